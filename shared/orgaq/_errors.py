@@ -1,0 +1,55 @@
+"""Every error that orgaq raises on purpose. Each message names the cause and the remedy."""
+
+from typing import Literal
+
+
+class OrgaqError(Exception):
+    """The base of orgaq's errors."""
+
+
+class ConfigError(OrgaqError):
+    """The app, a setting or a file that it names cannot be used."""
+
+
+class InvalidInput(OrgaqError, ValueError):
+    """A value was refused, and nothing was stored."""
+
+
+class NotFound(OrgaqError, LookupError):
+    """No task or escalation has that id."""
+
+
+class Conflict(OrgaqError):
+    """The present state forbids the request, as when an escalation was answered already."""
+
+
+class Unavailable(OrgaqError):
+    """Redis is unreachable or too full. The same request may work later."""
+
+
+class OrgaqWarning(UserWarning):
+    """A wait that cannot end until someone acts."""
+
+
+class ToolError(Exception):
+    """Raised by a tool: an answer for the model, not a fault of the tool."""
+
+
+ModelFault = Literal["unavailable", "throttled", "auth", "billing", "too_long", "bad_reply", "rejected"]
+
+
+class ModelError(OrgaqError):
+    """Raised by a provider. `kind` decides what the run does next.
+
+    unavailable: no connection, a timeout, a cut stream or a 5xx. The run waits, and the breaker counts it.
+    throttled: a rate limit. The run waits, for `retry_after` seconds if given.
+    auth, billing: a bad key, an empty account. Never tried again.
+    too_long: the request exceeds the model's context. It is shrunk and sent again.
+    bad_reply: the model wrote something unusable. It is asked again, a few times.
+    rejected: the endpoint refuses this request for another reason.
+    """
+
+    def __init__(self, message: str, kind: ModelFault = "unavailable", *, retry_after: float | None = None) -> None:
+        super().__init__(message)
+        self.kind: ModelFault = kind
+        self.retry_after = retry_after

@@ -1,0 +1,53 @@
+"""Handling of text that comes from users, models and tools."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+CHARACTERS_PER_TOKEN = 4
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def storable(text: str) -> str:
+    """Replace the lone surrogates that UTF-8 cannot hold."""
+    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that the text cannot drive a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], storable(text).replace("\r\n", "\n"))
+
+
+def cut(text: str, limit: int) -> str:
+    """At most `limit` characters: the head and the tail, with a marker where the rest was."""
+    if len(text) <= limit:
+        return text
+    marker = f"\n[... cut: {len(text):,} characters in all ...]\n"
+    room = max(limit - len(marker), 0)
+    tail = room // 4
+    return text[: room - tail] + marker + text[len(text) - tail :]
+
+
+def preview(text: str, limit: int = 200) -> str:
+    """The start of a text, on one line."""
+    line = " ".join(text[: limit * 4].split())
+    return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+def as_text(value: Any) -> str:
+    """A string as it is, any other JSON value as JSON."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def estimate_tokens(text: str) -> int:
+    """Four characters a token, and about one for each character of a script such as Chinese."""
+    wide = 0 if text.isascii() else (len(text.encode(errors="replace")) - len(text)) // 2
+    return wide + -(-(len(text) - wide) // CHARACTERS_PER_TOKEN)
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of JSON values that ignores the order of keys."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

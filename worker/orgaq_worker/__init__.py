@@ -1,0 +1,1 @@
+"""The worker process. Private: applications import `orgaq`."""
