@@ -1,0 +1,1 @@
+"""orgaq on one machine: the embedded server and the processes around it."""
