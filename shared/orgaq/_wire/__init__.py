@@ -1,0 +1,1 @@
+"""Messages as the providers' APIs spell them."""

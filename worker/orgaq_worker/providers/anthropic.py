@@ -1,0 +1,163 @@
+"""Anthropic's Messages API."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from orgaq._errors import ConfigError
+from orgaq._messages import Usage
+from orgaq._model import Model
+from orgaq._provider import ModelRequest
+from orgaq._values import JsonObject
+from orgaq._wire.anthropic import render
+from orgaq._wire.json import mended
+from orgaq._wire.turns import system_text, wire_name
+from orgaq_worker.providers.base import HttpProvider
+from orgaq_worker.providers.endpoint import Endpoint
+from orgaq_worker.providers.fields import as_dict, as_index, as_str, counts
+from orgaq_worker.providers.reading import PartialCall, Reader
+
+_CACHE = {"type": "ephemeral"}
+_THINKING = ("thinking", "redacted_thinking")
+_UNSUPPORTED_KEYWORDS = frozenset(
+    {"minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"}
+    | {"minLength", "maxLength", "minItems", "maxItems", "uniqueItems"}
+)
+
+
+@dataclass
+class _Block:
+    start: JsonObject
+    #: What the deltas have added to each text field.
+    added: dict[str, list[str]] = field(default_factory=dict)
+    call: PartialCall | None = None
+
+    def whole(self) -> JsonObject:
+        return self.start | {key: as_str(self.start.get(key)) + "".join(more) for key, more in self.added.items()}
+
+
+class AnthropicReader(Reader):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(endpoint)
+        self._blocks: list[_Block] = []
+        self._open_blocks: dict[int | None, _Block] = {}
+        self._counts: dict[str, int] = {}
+
+    def take_body(self, body: JsonObject) -> str:
+        if not isinstance(body.get("content"), list):
+            raise self.no_reply()
+        text = "".join([self._start(None, as_dict(block)) for block in body["content"]])
+        self._take_outcome(body, body.get("usage"))
+        return text
+
+    def take_event(self, event: JsonObject) -> str:
+        match event.get("type"):
+            case "content_block_delta":
+                return self._extend(as_index(event.get("index")), as_dict(event.get("delta")))
+            case "content_block_start":
+                return self._start(as_index(event.get("index")), as_dict(event.get("content_block")))
+            case "message_start":
+                self._counts |= counts(as_dict(event.get("message")).get("usage"))
+            case "message_delta":
+                self._take_outcome(as_dict(event.get("delta")), event.get("usage"))
+            case "message_stop":
+                self.done = True
+        return ""
+
+    def usage(self) -> Usage | None:
+        found = self._counts
+        if "input_tokens" not in found or "output_tokens" not in found:
+            return None
+        cached = found.get("cache_read_input_tokens", 0)
+        read = found["input_tokens"] + found.get("cache_creation_input_tokens", 0) + cached
+        return Usage(input_tokens=read, output_tokens=found["output_tokens"], cached_tokens=cached)
+
+    def reasoning(self) -> JsonObject:
+        if not any(block.start.get("type") in _THINKING for block in self._blocks):
+            return {}
+        layout: list[JsonObject] = []
+        for block in map(_Block.whole, self._blocks):
+            kind = block.get("type")
+            if kind == "text":
+                layout.append({"type": kind, "length": len(mended(as_str(block.get("text"))))})
+            elif kind == "tool_use":
+                layout.append({"type": kind})
+            # Thinking that was cut off before its signature would be refused.
+            elif kind in _THINKING and (block.get("signature") or block.get("data") or not self.truncated):
+                layout.append(block)
+        return {"blocks": layout}
+
+    def _take_outcome(self, message: JsonObject, usage: Any) -> None:
+        self.finish_reason = as_str(message.get("stop_reason")) or self.finish_reason
+        self._counts |= counts(usage)
+        # Of a call that the limit cut off, `input` holds {} or only the arguments that were finished.
+        if self.truncated and self._blocks and (call := self._blocks[-1].call):
+            call.value = None
+
+    def _start(self, index: int | None, start: JsonObject) -> str:
+        block = self._open_blocks[index] = _Block(start)
+        self._blocks.append(block)
+        if start.get("type") == "tool_use":
+            block.call = PartialCall(as_str(start.get("id")), as_str(start.get("name")), value=start.get("input"))
+            self.calls.append(block.call)
+        return as_str(start.get("text")) if start.get("type") == "text" else ""
+
+    def _extend(self, index: int | None, delta: JsonObject) -> str:
+        if (block := self._open_blocks.get(index)) is None:
+            raise self.endpoint.error("continued a block that it never began.", "bad_reply")
+        if block.call and (piece := as_str(delta.get("partial_json"))):
+            block.call.pieces.append(piece)
+        for key in ("text", "thinking", "signature"):
+            if piece := as_str(delta.get(key)):
+                block.added.setdefault(key, []).append(piece)
+        return as_str(delta.get("text")) if block.start.get("type") == "text" else ""
+
+
+class AnthropicProvider(HttpProvider):
+    reader = AnthropicReader
+
+    def __init__(self, model: Model) -> None:
+        if model.output_cap_field == "max_completion_tokens":
+            raise ConfigError(f"The API of {model.model} knows only max_tokens. Remove output_cap_field.")
+        version = {"anthropic-version": "2023-06-01"}
+        super().__init__(model, Endpoint(model, "/v1/messages", key_header="x-api-key", headers=version))
+
+    def api_fields(self, request: ModelRequest) -> JsonObject:
+        messages = render(request.conversation.messages, source=self.endpoint.name)
+        fields: JsonObject = {"max_tokens": request.max_output_tokens, "messages": messages}
+        if request.tools:
+            fields["tools"] = [
+                {
+                    "name": wire_name(t.name),
+                    "description": t.description,
+                    "input_schema": {"type": "object"} | t.parameters,
+                }
+                for t in request.tools
+            ]
+        if system := system_text(request.conversation.messages):
+            fields["system"] = [{"type": "text", "text": system}]
+        # Three of the four marks allowed: what all runs share, where the last request ended, and where this one ends.
+        ends = [message["content"] for message in messages[-4:] if message["role"] == "user"]
+        for blocks in filter(None, [fields.get("system") or fields.get("tools"), *ends]):
+            blocks[-1]["cache_control"] = _CACHE
+        if self.model.stream:
+            fields["stream"] = True
+        # Only on request, since older models refuse the parameter.
+        if request.output_schema is not None and self.model.native_output:
+            fields["output_config"] = {"format": {"type": "json_schema", "schema": _supported(request.output_schema)}}
+        return fields
+
+
+def _supported(schema: Any) -> Any:
+    """The schema with closed objects and no bounds, as the API wants it. The answer is checked against all of it."""
+    if isinstance(schema, list):
+        return [_supported(each) for each in schema]
+    if not isinstance(schema, dict):
+        return schema
+    result = {key: value for key, value in schema.items() if key not in _UNSUPPORTED_KEYWORDS}
+    for key in result.keys() & {"items", "anyOf", "allOf"}:
+        result[key] = _supported(result[key])
+    for key in result.keys() & {"properties", "$defs", "definitions"}:
+        result[key] = {name: _supported(each) for name, each in result[key].items()}
+    if "properties" in result:
+        result["additionalProperties"] = False
+    return result

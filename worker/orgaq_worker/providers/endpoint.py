@@ -1,0 +1,224 @@
+"""One URL of a model's API: its key, its proxy, its connections, and its failures as `ModelError`."""
+
+import codecs
+import contextlib
+import os
+import re
+import time
+import urllib.request
+import weakref
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import httpcore
+
+from orgaq._errors import ConfigError, ModelError, ModelFault
+from orgaq._model import Model, base_url, key_variable, model_name
+from orgaq._text import preview, printable
+from orgaq._values import JsonObject
+from orgaq._wire.json import dumps, loads
+from orgaq_worker.providers.address import (
+    as_proxy,
+    basic_credentials,
+    parse_url,
+    proxy_for,
+    secrets_pattern,
+    ssl_context,
+    target,
+)
+from orgaq_worker.providers.connection import IDLE_SECONDS, Connection
+from orgaq_worker.providers.faults import diagnose, retry_after
+from orgaq_worker.providers.fields import json_or_text
+
+MAX_REPLY_BYTES = 8 * 2**20
+_MAX_ERROR_BYTES = 2**16
+#: A kept-alive connection that fails this soon, with no byte received, was closed before the request reached it.
+_STALE_SECONDS = 5.0
+_BROKEN = (httpcore.NetworkError, httpcore.ProtocolError, httpcore.ProxyError, httpcore.TimeoutException, OSError)
+
+
+class Endpoint:
+    """Posts JSON to `path` under the model's base URL, from any number of threads."""
+
+    def __init__(
+        self, model: Model, path: str, *, key_header: str | None = None, headers: Mapping[str, str] | None = None
+    ) -> None:
+        """The key is sent in `key_header`, or else as a bearer token."""
+        url = parse_url(base_url(model), f"The base URL of {model_name(model)}")
+        self.host = url.host
+        #: Names the model in messages, and as the source of its reasoning.
+        self.name = f"{model_name(model)} at {url.netloc.decode()}"
+        self._key_variable = key_variable(model)
+        self._key = os.environ.get(self._key_variable, "").strip()
+        if not re.fullmatch("[ -~]*", self._key):
+            raise ConfigError(f"{self._key_variable} holds a line break or a character that no key has. Set it again.")
+
+        fields = {"host": url.netloc.decode(), "content-type": "application/json", "user-agent": "orgaq"}
+        fields |= {"accept-encoding": "identity", **(headers or {})}
+        if self._key:
+            fields |= {key_header: self._key} if key_header else {"authorization": f"Bearer {self._key}"}
+        if url.userinfo:
+            fields["authorization"] = f"Basic {basic_credentials(url)}"
+        self._headers = [(name.encode(), value.encode()) for name, value in fields.items()]
+        self._url = httpcore.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=target(url, path))
+
+        proxy = proxy_for(url, urllib.request.getproxies_environment())
+        self._secrets = secrets_pattern(self._key, url, proxy)
+        self._proxy = as_proxy(proxy) if proxy else None
+        self._ssl_context = ssl_context() if url.scheme == "https" else None
+        self._idle: deque[Connection] = deque()
+        self._process = os.getpid()
+        weakref.finalize(self, _close_all, self._idle)
+
+    def post_json(self, body: JsonObject, timeout: float) -> Any:
+        """The reply's JSON."""
+        with self.post(body, timeout) as response:
+            document = self.parse(response.read())
+        self.check(document)
+        return document
+
+    @contextlib.contextmanager
+    def post(self, body: JsonObject, timeout: float) -> Iterator["Response"]:
+        """A successful response, which must be read within `timeout` seconds from now."""
+        connection = self._take()
+        try:
+            with contextlib.closing(self._send(connection, dumps(body), timeout)) as raw:
+                response = Response(self, connection, raw, timeout)
+                if not 200 <= raw.status < 300:
+                    raise self.refusal(raw.status, json_or_text(response.rest(5.0)), response.headers)
+                yield response
+        finally:
+            self._give_back(connection)
+
+    def parse(self, data: bytes) -> Any:
+        try:
+            return loads(data)
+        except ValueError as error:
+            if data.lstrip()[:1] in (b"", b"{") and not data.rstrip().endswith(b"}"):
+                raise self.error("sent a reply that was cut off.", "unavailable") from None
+            quoted = self._quote(data[:_MAX_ERROR_BYTES].decode(errors="replace"))
+            raise self.error(
+                f"sent a reply that is {error}. Check the base URL. It sent: {quoted}", "bad_reply"
+            ) from None
+
+    def check(self, document: Any) -> None:
+        """Raise the error that a body or an event holds, though the status was 200."""
+        first = document[0] if isinstance(document, list) and document else document
+        if isinstance(first, dict) and (first.get("error") or "error" in (first.get("type"), first.get("object"))):
+            raise self.refusal(None, first, {})
+
+    def error(self, what: str, kind: ModelFault, wait: float | None = None) -> ModelError:
+        return ModelError(f"The model {self.name} {what}", kind, retry_after=wait)
+
+    def refusal(self, status: int | None, body: Any, headers: Mapping[str, str]) -> ModelError:
+        kind, said = diagnose(status, body, headers)
+        variable = self._key_variable
+        what, remedy = {
+            "auth": ("refused the key", f"Check {variable}.") if self._key else ("needs a key", f"Set {variable}."),
+            "billing": ("has no credit left", f"Add credit to the account of {variable}, or raise its spend limit."),
+            "throttled": ("is rate limited", ""),
+            "too_long": ("found the request too long for its context", ""),
+            "bad_reply": ("wrote a reply that its server could not use", ""),
+            "unavailable": ("is unavailable", ""),
+            "rejected": ("refused the request", ""),
+        }[kind]
+        if status and (status == 404 or status < 400):
+            remedy = "Check the model's name and base URL."
+        parts = [f"{what} (HTTP {status})." if status else f"{what}.", remedy, said and f"It said: {self._quote(said)}"]
+        return self.error(" ".join(filter(None, parts)), kind, retry_after(headers))
+
+    def broken(self, error: Exception, timeout: float) -> ModelError:
+        if isinstance(error, httpcore.ReadTimeout | httpcore.WriteTimeout):
+            return self.error(f"timed out: no whole reply within {timeout:g} s.", "unavailable")
+        unreached = isinstance(error, httpcore.ConnectError | httpcore.ConnectTimeout | httpcore.ProxyError)
+        what = "could not be reached" if unreached else "broke the connection"
+        route = " through the proxy" if self._proxy else ""
+        return self.error(f"{what}{route}: {self._quote(str(error)) or type(error).__name__}", "unavailable")
+
+    def _quote(self, text: str) -> str:
+        """Foreign text, fit for a message. Secrets go before it is shortened, so that no part of one is left."""
+        return printable(preview(self._secrets.sub("***", text) if self._secrets else text, 500))
+
+    def _send(self, connection: Connection, content: bytes, timeout: float) -> httpcore.Response:
+        headers = [*self._headers, (b"content-length", b"%d" % len(content))]
+        started = time.monotonic()
+        connection.network.begin(started + timeout)
+        while True:
+            try:
+                return connection.pool.handle_request(
+                    httpcore.Request(b"POST", self._url, headers=headers, content=content)
+                )
+            except _BROKEN as error:
+                stale = not connection.network.progressed and time.monotonic() - started < _STALE_SECONDS
+                if not stale or isinstance(error, httpcore.TimeoutException):
+                    raise self.broken(error, timeout) from None
+                connection.network.progressed = True  # So the new connection is the last.
+
+    def _take(self) -> Connection:
+        if self._process != os.getpid():
+            _close_all(self._idle)  # A forked child must not speak on its parent's sockets.
+            self._process = os.getpid()
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Connection(self._ssl_context, self._proxy)
+
+    def _give_back(self, connection: Connection) -> None:
+        connection.idle_since = now = time.monotonic()
+        self._idle.append(connection)
+        with contextlib.suppress(IndexError):
+            while now - self._idle[0].idle_since > IDLE_SECONDS:
+                self._idle.popleft().pool.close()
+
+
+class Response:
+    def __init__(self, endpoint: Endpoint, connection: Connection, raw: httpcore.Response, timeout: float) -> None:
+        self.headers = {name.decode("latin-1").lower(): value.decode("latin-1") for name, value in raw.headers}
+        self._endpoint = endpoint
+        self._network = connection.network
+        self._timeout = timeout
+        self._chunks = raw.iter_stream()
+
+    def __iter__(self) -> Iterator[bytes]:
+        while True:
+            try:
+                chunk = next(self._chunks, None)
+            except _BROKEN as error:
+                raise self._endpoint.broken(error, self._timeout) from None
+            if chunk is None:
+                return
+            yield chunk
+
+    def read(self) -> bytes:
+        return read_all(self, self._endpoint)
+
+    def rest(self, seconds: float) -> bytes:
+        """Read on for a moment. Only a response that was read to its end leaves the connection fit for reuse."""
+        self._network.deadline = min(self._network.deadline, time.monotonic() + seconds)
+        data = bytearray()
+        with contextlib.suppress(ModelError):
+            for chunk in self:
+                data += chunk
+                if len(data) > _MAX_ERROR_BYTES:
+                    break
+        return bytes(data)
+
+
+def read_all(chunks: Iterable[bytes], endpoint: Endpoint) -> bytes:
+    data = bytearray()
+    for chunk in chunks:
+        data += chunk
+        if len(data) > MAX_REPLY_BYTES:
+            raise too_large(endpoint, MAX_REPLY_BYTES)
+    return bytes(data).removeprefix(codecs.BOM_UTF8)
+
+
+def too_large(endpoint: Endpoint, limit: int) -> ModelError:
+    return endpoint.error(f"sent a reply larger than the limit of {limit // 2**20} MiB.", "bad_reply")
+
+
+def _close_all(idle: deque[Connection]) -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            idle.pop().pool.close()

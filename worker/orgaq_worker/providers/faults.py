@@ -1,0 +1,114 @@
+"""What a provider's error means. Vendors share neither a shape nor a code for it."""
+
+import contextlib
+import math
+import re
+import time
+from collections.abc import Mapping
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from orgaq._errors import ModelFault
+from orgaq._values import JsonObject
+from orgaq_worker.providers.fields import as_dict, as_list, as_str
+
+# By code where there is one: Gemini words a mere rate limit as "check your plan and billing details".
+_BILLING = re.compile(
+    "insufficient_quota|credit_balance_exhausted|spend_limit|billing_(error|hard_limit|not_active)"
+    "|credit balance is too low"
+)
+_THROTTLED = re.compile("rate[ _]?limit|throttl|too many requests")
+_TOO_LONG = re.compile(
+    "prompt (is )?too long|exceed context limit|exceeds the (available )?context|context_length_exceeded"
+    "|maximum context length|exceed_context_size_error|exceeds the maximum number of tokens allowed"
+    "|too large for model|length of all messages is too long|range of input length should be|input is too long"
+)
+_BAD_KEY = re.compile("invalid_api_key|api key not valid|pass a valid api key|incorrect api key")
+# llama.cpp answers 500 to a request that it will never serve.
+_PERMANENT = re.compile("requires --jinja")
+_STATUS_OF_TYPE = {
+    "invalid_request_error": 400,
+    "authentication_error": 401,
+    "permission_error": 403,
+    "not_found_error": 404,
+    "request_too_large": 413,
+}
+
+
+def diagnose(status: int | None, body: Any, headers: Mapping[str, str]) -> tuple[ModelFault, str]:
+    """The kind of fault, and the provider's own words. `status` is None for an error inside a 200."""
+    error = _error_object(body)
+    said = _message(error)
+    codes = [error.get("type"), error.get("code"), as_dict(error.get("details")).get("error_code")]
+    kind = _kind(status or _inner_status(error), " ".join([*map(as_str, codes), said]).lower())
+    if kind == "auth" and "flagged_input" in as_dict(error.get("metadata")):
+        kind = "rejected"  # OpenRouter's moderation answers 403.
+    advice = headers.get("x-should-retry", "").lower()
+    if advice == "false" and kind in ("unavailable", "throttled"):
+        kind = "rejected"
+    elif advice == "true" and kind == "rejected":
+        kind = "unavailable"
+    return kind, said
+
+
+def _kind(status: int, words: str) -> ModelFault:
+    if status == 402 or _BILLING.search(words):
+        return "billing"
+    if status == 429 or _THROTTLED.search(words):
+        return "throttled"
+    if status == 413 or _TOO_LONG.search(words):
+        return "too_long"
+    if status in (401, 403) or _BAD_KEY.search(words):
+        return "auth"
+    if "tool_use_failed" in words:
+        return "bad_reply"
+    if status in (408, 409) or (status >= 500 and not _PERMANENT.search(words)):
+        return "unavailable"
+    return "rejected"
+
+
+def _error_object(body: Any) -> JsonObject:
+    if isinstance(body, list) and body:
+        body = body[0]
+    if not isinstance(body, dict):
+        return {"message": body}
+    error = body.get("error")
+    return error if isinstance(error, dict) else {**body, "message": body.get("message") or error}
+
+
+def _message(error: JsonObject) -> str:
+    message = error.get("message") or error.get("detail")
+    if isinstance(message, dict):
+        message = message.get("detail") or message.get("message")
+    # A validation error lists its faults, and OpenRouter puts the upstream's words in `metadata.raw`.
+    faults = [
+        ".".join(filter(None, map(as_str, as_list(fault.get("loc"))))) + ": " + as_str(fault.get("msg"))
+        for fault in map(as_dict, as_list(message))
+    ]
+    return " ".join(filter(None, [as_str(message), *faults, as_str(as_dict(error.get("metadata")).get("raw"))])).strip()
+
+
+def _inner_status(error: JsonObject) -> int:
+    for field in ("status_code", "code", "status"):
+        value = error.get(field)
+        if isinstance(value, str) and re.fullmatch("[0-9]{3}", value):
+            value = int(value)
+        if isinstance(value, int) and 400 <= value < 600:
+            return value
+    return _STATUS_OF_TYPE.get(as_str(error.get("type")), 500)
+
+
+def retry_after(headers: Mapping[str, str]) -> float | None:
+    """The seconds that the provider asks for, if it names a readable, positive time."""
+    for name, unit in (("retry-after-ms", 0.001), ("retry-after", 1.0)):
+        value, seconds = headers.get(name, ""), 0.0
+        try:
+            seconds = float(value) * unit
+        except ValueError:
+            with contextlib.suppress(ValueError, OverflowError):
+                date = parsedate_to_datetime(value)
+                seconds = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time()
+        if 0 < seconds < math.inf:
+            return seconds
+    return None

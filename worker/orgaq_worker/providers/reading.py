@@ -1,0 +1,166 @@
+"""Turns the bytes of a response into a reply, whichever API sent them."""
+
+import itertools
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from orgaq._errors import ModelError
+from orgaq._messages import Message, Reasoning, ToolCall, Usage
+from orgaq._provider import ModelReply
+from orgaq._text import storable
+from orgaq._values import JsonObject
+from orgaq._wire.json import dumps, mended, plain, read_call
+from orgaq_worker.providers.endpoint import MAX_REPLY_BYTES, Endpoint, read_all, too_large
+from orgaq_worker.providers.fields import json_or_text
+from orgaq_worker.providers.sse import EventParser
+
+#: A stream wraps each token in some 300 bytes, so it may be larger than the reply that it carries.
+MAX_STREAM_BYTES = 64 * 2**20
+MAX_CALLS = 1000
+_TRUNCATED = ("length", "max_tokens", "model_length", "model_context_window_exceeded")
+
+
+@dataclass
+class PartialCall:
+    id: str = ""
+    name: str = ""
+    #: The arguments as pieces of JSON text, or else as a value.
+    pieces: list[str] = field(default_factory=list)
+    value: Any = None
+    #: Fields that must go back with the call.
+    extra: JsonObject = field(default_factory=dict)
+
+
+class Reader(ABC):
+    """Gathers one reply, from one JSON body or from the events of a stream."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.endpoint = endpoint
+        self.calls: list[PartialCall] = []
+        self.finish_reason: str | None = None
+        #: The stream has sent its last event.
+        self.done = False
+        self._text: list[str] = []
+
+    @abstractmethod
+    def take_body(self, body: JsonObject) -> str:
+        """Take in a whole reply, and return its text."""
+
+    @abstractmethod
+    def take_event(self, event: JsonObject) -> str:
+        """Take in an event, and return the text that it adds."""
+
+    @abstractmethod
+    def usage(self) -> Usage | None: ...
+
+    @abstractmethod
+    def reasoning(self) -> JsonObject:
+        """What has to go back to this endpoint with the message."""
+
+    @property
+    def truncated(self) -> bool:
+        return (self.finish_reason or "").lower() in _TRUNCATED
+
+    def read(self, chunks: Iterable[bytes], content_type: str, on_text: Callable[[str], None]) -> ModelReply:
+        # The callback runs out here, where no handler can mistake its exceptions for the endpoint's.
+        size = 0
+        for text in filter(None, self._texts(iter(chunks), content_type)):
+            if (size := size + len(text)) > MAX_REPLY_BYTES:
+                raise too_large(self.endpoint, MAX_REPLY_BYTES)
+            self._text.append(text)
+            on_text(storable(text))
+        return self._reply()
+
+    def no_reply(self) -> ModelError:
+        return self.endpoint.error("sent JSON that holds no reply. Check the base URL.", "bad_reply")
+
+    def _texts(self, chunks: Iterator[bytes], content_type: str) -> Iterator[str]:
+        # Some servers get the content type wrong, so a first character that allows one reading only outranks it.
+        start = bytearray()
+        for chunk in chunks:
+            start += chunk
+            if chunk.strip() or len(start) > MAX_REPLY_BYTES:
+                break
+        first, chunks = start.lstrip()[:1], itertools.chain([bytes(start)], chunks)
+        if first in (b"d", b"e", b":") or ("text/event-stream" in content_type.lower() and first not in (b"{", b"[")):
+            yield from self._stream(chunks)
+            return
+        body = self.endpoint.parse(read_all(chunks, self.endpoint))
+        self.endpoint.check(body)
+        if not isinstance(body, dict):
+            raise self.no_reply()
+        yield self.take_body(body)
+
+    def _stream(self, chunks: Iterable[bytes]) -> Iterator[str]:
+        for name, data in self._events(chunks):
+            if data == b"[DONE]":
+                self.done = True
+            elif name == b"error":
+                raise self.endpoint.refusal(None, json_or_text(data), {})
+            elif name != b"ping":
+                event = self.endpoint.parse(data)
+                self.endpoint.check(event)
+                if isinstance(event, dict):
+                    yield self.take_event(event)
+            if self.done:
+                return
+        if not self.finish_reason:
+            raise self.endpoint.error("ended its stream before the reply was complete.", "unavailable")
+
+    def _events(self, chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
+        parser, size = EventParser(), 0
+        for chunk in self._until_broken(chunks):
+            if (size := size + len(chunk)) > MAX_STREAM_BYTES:
+                raise too_large(self.endpoint, MAX_STREAM_BYTES)
+            yield from parser.feed(chunk)
+            if parser.held > MAX_REPLY_BYTES:
+                raise too_large(self.endpoint, MAX_REPLY_BYTES)
+        for name, data in parser.end():
+            # After the finish reason, a broken last event costs only the usage.
+            if not self.finish_reason or name == b"error" or isinstance(json_or_text(data), dict):
+                yield name, data
+
+    def _until_broken(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        try:
+            yield from chunks
+        except ModelError:
+            if not self.finish_reason:
+                raise
+
+    def _reply(self) -> ModelReply:
+        if (self.finish_reason or "").lower() == "error":
+            raise self.endpoint.error("failed in the middle of its reply.", "unavailable")
+        if len(self.calls) > MAX_CALLS:
+            raise self.endpoint.error(f"made more than {MAX_CALLS} calls in one reply.", "bad_reply")
+        try:
+            data = plain(self.reasoning())
+        except ValueError as error:
+            raise self.endpoint.error(f"sent reasoning that is {error}.", "bad_reply") from None
+        content = mended("".join(self._text))
+        calls = [
+            read_call(c.id, c.name, "".join(c.pieces) or c.value, cut_off=self.truncated and c is self.calls[-1])
+            for c in self.calls
+        ]
+        if (calls or data) and len(content) + len(dumps([data, calls])) > MAX_REPLY_BYTES:
+            raise too_large(self.endpoint, MAX_REPLY_BYTES)
+        reasoning = Reasoning(source=self.endpoint.name, data=data) if data else None
+        return ModelReply(
+            message=Message(
+                role="assistant", content=content, tool_calls=with_distinct_ids(calls), reasoning=reasoning
+            ),
+            usage=self.usage(),
+            truncated=self.truncated,
+            finish_reason=self.finish_reason and storable(self.finish_reason[:100]),
+        )
+
+
+def with_distinct_ids(calls: Iterable[ToolCall]) -> tuple[ToolCall, ...]:
+    distinct: dict[str, ToolCall] = {}
+    for call in calls:
+        while not call.id.strip() or call.id in distinct:
+            call = call.model_copy(update={"id": secrets.token_hex(5)[:9]})
+        distinct[call.id] = call
+    return tuple(distinct.values())

@@ -1,0 +1,147 @@
+"""Tool calls as text: for models that have no others, and for servers that fail to pick them out."""
+
+import dataclasses
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from orgaq._conversation import Conversation
+from orgaq._messages import Message, ToolCall
+from orgaq._provider import ModelReply, ModelRequest, ToolSpec
+from orgaq._wire.json import LENIENT, dumps, loads, read_call
+from orgaq._wire.turns import system_text, turns, wire_name
+from orgaq_worker.providers.fields import as_dict, as_str
+from orgaq_worker.providers.reading import MAX_CALLS, with_distinct_ids
+
+INSTRUCTIONS = """\
+You can use these tools:
+{tools}
+
+To use one, write exactly this, once for each call, and then stop:
+<tool_call>{{"name": "NAME", "arguments": {{...}}}}</tool_call>
+The results come back in <tool_result> tags. When you need no tool, answer without these tags."""
+
+_OPEN = re.compile(r"<tool_call>\s*")
+_CLOSE = re.compile(r"\s*(</tool_call>|\Z|(?=<tool_call>))")
+_NAME = re.compile(r'"name"\s*:\s*"([^"\\]{1,200})"')
+_TAG = re.compile(r"<(?=\s*/?\s*tool_(call|result))", re.IGNORECASE)
+_CALL_KEYS = {"name", "arguments", "parameters", "type", "id"}
+
+
+def with_tools_in_prompt(request: ModelRequest) -> ModelRequest:
+    """The same request in plain, alternating messages."""
+    system = system_text(request.conversation.messages)
+    if request.tools:
+        tools = "\n".join(_json(name=t.name, description=t.description, parameters=t.parameters) for t in request.tools)
+        system = f"{system}\n\n{INSTRUCTIONS.format(tools=tools)}".lstrip()
+    messages = [Message(role="system", content=system)]
+
+    def add(message: Message) -> None:
+        if message.role == messages[-1].role == "user":
+            message = Message(role="user", content=f"{messages.pop().content}\n\n{message.content}")
+        messages.append(message)
+
+    for message, exchanges in turns(request.conversation.messages, re.compile(".*", re.DOTALL)):
+        if not exchanges:
+            add(message)
+            continue
+        calls = [
+            f"<tool_call>{_json(name=call.name, arguments=call.arguments)}</tool_call>" for call, _, _ in exchanges
+        ]
+        # A result must not be able to close its own tag and go on in the user's voice.
+        results = [
+            f'<tool_result name="{wire_name(call.name)}">\n{_TAG.sub("&lt;", result.content)}\n</tool_result>'
+            for call, result, _ in exchanges
+        ]
+        add(Message(role="assistant", content="\n".join([message.content, *calls]).lstrip()))
+        add(Message(role="user", content="\n".join(results)))
+    # A server that enforced the output schema would leave the model no way to write a call.
+    schema = None if request.tools else request.output_schema
+    return dataclasses.replace(request, conversation=Conversation(messages), tools=(), output_schema=schema)
+
+
+def recover_calls(reply: ModelReply, tools: Sequence[ToolSpec], *, prompted: bool) -> ModelReply:
+    """Move the calls of declared tools out of the text.
+
+    A model that was `prompted` to use the tags means a call by each, so there an unusable one becomes a call with an
+    error, and the model hears of its mistake.
+    """
+    names = {tool.name for tool in tools} | {wire_name(tool.name) for tool in tools}
+    thought, text = _split_thought(reply.message.content)
+    calls = _bare_calls(text, names)
+    if calls:
+        text = ""
+    else:
+        text, calls = _tagged_calls(text, names, prompted, reply.truncated)
+    if not calls:
+        return reply
+    update = {"content": (thought + text).strip(), "tool_calls": with_distinct_ids(calls)}
+    return dataclasses.replace(reply, message=reply.message.model_copy(update=update))
+
+
+def _json(**fields: Any) -> str:
+    return dumps(fields).decode()
+
+
+def _split_thought(text: str) -> tuple[str, str]:
+    """A call that the model only thinks about must not run."""
+    thought, end, rest = text.partition("</think>")
+    if text.lstrip().startswith("<think>"):
+        return thought + end, rest
+    return "", text
+
+
+def _bare_calls(text: str, names: Collection[str]) -> list[ToolCall]:
+    """The calls of a text that is nothing else."""
+    try:
+        value = loads(text.strip().removeprefix("```json").removeprefix("[TOOL_CALLS]").strip("`"))
+    except ValueError:
+        return []
+    entries = [as_dict(entry) for entry in (value if isinstance(value, list) else [value])]
+    # Without arguments, {"name": "search"} could as well be an answer.
+    if len(entries) <= MAX_CALLS and all(
+        as_str(entry.get("name")) in names and entry.keys() <= _CALL_KEYS and entry.keys() & {"arguments", "parameters"}
+        for entry in entries
+    ):
+        return [_call(entry) for entry in entries]
+    return []
+
+
+def _tagged_calls(text: str, names: Collection[str], prompted: bool, truncated: bool) -> tuple[str, list[ToolCall]]:
+    kept, calls, position = [], [], 0
+    for _ in range(MAX_CALLS):
+        if not (opening := _OPEN.search(text, position)):
+            break
+        call, end = _tagged_call(text, opening.end(), truncated)
+        if call.name not in names and prompted:
+            error = call.error or "No tool has this name. Use one of the tools that are listed."
+            call = ToolCall(id="", name=call.name or "unknown", error=error)
+        if call.name in names or prompted:
+            calls.append(call)
+            kept.append(text[position : opening.start()])
+        else:
+            kept.append(text[position:end])
+        position = end
+    return "".join(kept) + text[position:], calls
+
+
+def _tagged_call(text: str, start: int, truncated: bool) -> tuple[ToolCall, int]:
+    """The call that begins at `start`, and where it ends. The JSON decides that, since a string may hold a tag."""
+    try:
+        value, end = LENIENT.raw_decode(text, start)
+    except (ValueError, RecursionError):
+        pass
+    else:
+        if (closing := _CLOSE.match(text, end)) and as_dict(value).keys() <= _CALL_KEYS:
+            return _call(as_dict(value)), closing.end()
+    close = text.find("</tool_call>", start)
+    end = len(text) if close < 0 else close + len("</tool_call>")
+    name = _NAME.search(text, start, end)
+    if truncated and close < 0:
+        return read_call("", name[1] if name else "", None, cut_off=True), end
+    error = 'The call cannot be read. Write one JSON object with "name" and "arguments" between the tags.'
+    return ToolCall(id="", name=name[1] if name else "", error=error), end
+
+
+def _call(entry: dict[str, Any]) -> ToolCall:
+    return read_call("", as_str(entry.get("name")), entry.get("arguments", entry.get("parameters")))
