@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from orgaq._errors import ConfigError
-from orgaq._settings import load_settings
 
 FOLDER = ".orgaq"
 SOCKET = "redis.sock"
@@ -17,6 +16,8 @@ _PLAIN_PATH = re.compile(r"[A-Za-z0-9_./-]{1,100}")
 
 
 def find_url() -> str:
+    from orgaq._settings import load_settings
+
     if url := load_settings().redis_url:
         return url
     if folder := find_folder():

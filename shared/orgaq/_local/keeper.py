@@ -1,0 +1,50 @@
+"""The process behind `orgaq run`: it keeps the embedded stack up for as long as any run needs it.
+
+It inherits the folder's stack lock. If the stack cannot start, it says why on standard output.
+"""
+
+import os
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from orgaq._errors import OrgaqError
+from orgaq._local import services
+from orgaq._local.discovery import url_of
+from orgaq._local.folder import announce, open_lock, try_lock
+from orgaq._local.server import embedded_server
+from orgaq._local.supervisor import Supervisor, say
+
+
+def keep(folder: Path, app: str | None, grace: float) -> None:
+    url = url_of(folder)
+    stack = [services.coordinator(url), *services.pools(url, grace)]
+    logged = [replace(service, log=folder / "logs" / f"{service.name}.log") for service in stack]
+    with (
+        open_lock(folder, "users") as users,
+        embedded_server(folder) as server,
+        Supervisor(services.environment(url, app)) as supervisor,
+    ):
+
+        def is_deserted() -> bool:
+            return try_lock(users)  # Once taken it is kept, so a new run waits for the end of this stack.
+
+        if supervisor.start([server], is_deserted) and supervisor.start(logged, is_deserted):
+            with announce(folder, "run", app):
+                supervisor.watch(until=is_deserted)
+
+
+def main(folder: str, app: str, grace: str) -> None:
+    try:
+        keep(Path(folder), app or None, float(grace))
+    except OrgaqError as error:
+        say(str(error))
+        with suppress(BrokenPipeError):
+            os.write(1, str(error).encode(errors="replace"))
+        os._exit(2)
+    os._exit(0)  # A run is waiting, and there is nothing left to tidy.
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
