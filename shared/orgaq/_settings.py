@@ -20,9 +20,9 @@ class Settings(BaseSettings):
     retention: float = Field(default=7 * 86400, ge=1)
 
 
-def load_settings() -> Settings:
+def load_settings(*, namespace: str | None = None) -> Settings:
     try:
-        return Settings()
+        return Settings() if namespace is None else Settings(namespace=namespace)
     except ValidationError as error:
         fault = error.errors()[0]
         variable = f"ORGAQ_{str(fault['loc'][0]).upper()}"

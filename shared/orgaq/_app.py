@@ -1,0 +1,90 @@
+"""The app: where a user declares tools and agents."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeVar, overload
+
+from orgaq._agent import Agent
+from orgaq._catalog import Catalog, ModelChoice
+from orgaq._config import CircuitBreakerConfig, LoopConfig
+from orgaq._errors import ConfigError, InvalidInput
+from orgaq._tool import make_tool
+from orgaq._values import JsonObject
+from orgaq.gates import Ask, Gate
+from orgaq.gates._types import GateFunction
+from orgaq.recovery import Strategy
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class App:
+    """Tools, agents and their settings. Workers and coordinators load it; clients do not need it."""
+
+    def __init__(
+        self,
+        *,
+        model: ModelChoice | None = None,
+        models: Mapping[str, ModelChoice] | None = None,
+        gate: Gate | GateFunction | Sequence[Gate | GateFunction] = (),
+        config: LoopConfig | None = None,
+    ) -> None:
+        if config is not None and not isinstance(config, LoopConfig):
+            raise ConfigError(f"config= takes a LoopConfig, not {type(config).__name__}.")
+        gates = gate if isinstance(gate, list | tuple) else [] if gate is None else [gate]
+        self._catalog = Catalog(model, models or {}, gates, config or LoopConfig())
+
+    @overload
+    def tool(self, function: _F, /, **options: Any) -> _F: ...
+
+    @overload
+    def tool(
+        self,
+        /,
+        *,
+        name: str | None = None,
+        description: str | None = None,
+        parameters: JsonObject | None = None,
+        effect: Literal["read", "idempotent", "write"] = "write",
+        timeout: float | None = None,
+        approval: bool | Ask = False,
+        recovery: Strategy | Sequence[Strategy] | None = None,
+        breaker: CircuitBreakerConfig | None = None,
+        isolation: Literal["process", "thread"] = "process",
+        max_concurrent: int | None = None,
+        rate: str | None = None,
+        polled: bool = False,
+    ) -> Callable[[_F], _F]: ...
+
+    def tool(self, function: _F | None = None, /, **options: Any) -> _F | Callable[[_F], _F]:
+        """Declare a function as a tool, and return it unchanged. Its signature and docstring give the schema."""
+
+        def declare(function: _F) -> _F:
+            self._catalog.add_tool(make_tool(function, **options))
+            return function
+
+        return declare if function is None else declare(function)
+
+    def agent(
+        self,
+        name: str,
+        *,
+        instructions: str = "",
+        description: str = "",
+        tools: Sequence[str] | None = None,
+        model: ModelChoice | None = None,
+        config: LoopConfig | None = None,
+        delegates: Sequence[str] = (),
+    ) -> None:
+        """Declare an agent. `tools` are names or globs; without it, the agent is permitted all the app's tools."""
+        try:
+            agent = Agent(
+                name=name,
+                instructions=instructions,
+                description=description,
+                tools=tools,
+                model=model,
+                config=config,
+                delegates=delegates,
+            )
+        except InvalidInput as error:
+            raise ConfigError(f"The agent {name!r} cannot be used: {str(error).removeprefix('Agent: ')}.") from None
+        self._catalog.add_agent(agent)

@@ -1,0 +1,1 @@
+"""Everything that depends on how Celery lays out its queues in Redis."""

@@ -1,0 +1,146 @@
+"""What an app declares, in the form that workers and coordinators look things up in."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from orgaq._agent import DEFAULT_AGENT, Agent
+from orgaq._config import LoopConfig, layered, matches_any, overrides
+from orgaq._errors import ConfigError, InvalidInput, NotFound
+from orgaq._model import Model, check_credentials, model_from_environment
+from orgaq._provider import Provider
+from orgaq._text import preview
+from orgaq._tool import Tool, Toolset
+from orgaq._values import JsonObject
+from orgaq.gates import DefaultGate, PermissiveGate
+from orgaq.gates._types import GateFunction
+from orgaq.recovery import Fallback
+
+ModelChoice = str | Model | Provider
+
+
+class Catalog:
+    def __init__(
+        self, model: ModelChoice | None, models: Mapping[str, ModelChoice], gates: Sequence[Any], config: LoopConfig
+    ) -> None:
+        self.tools: dict[str, Tool] = {}
+        self.toolsets: list[Toolset] = []
+        self.permissive = any(isinstance(gate, PermissiveGate) for gate in gates)
+        self.gates = [_gate_function(gate) for gate in (gates if self.permissive else [*gates, DefaultGate()])]
+        self._declared_agents: dict[str, Agent] = {}
+        self._model = model
+        self._aliases = {alias: _as_model(choice) for alias, choice in models.items()}
+        self._config = config
+        self.models = lru_cache(maxsize=None)(self._models)
+        self._layered = lru_cache(maxsize=1024)(self._layer)
+
+    def add_tool(self, tool: Tool) -> None:
+        if tool.name in self.tools:
+            raise ConfigError(f"Two tools are called {tool.name!r}. Rename one, or give it name=.")
+        self.tools[tool.name] = tool
+
+    def add_agent(self, agent: Agent) -> None:
+        if agent.name in self._declared_agents:
+            raise ConfigError(f"Two agents are called {agent.name!r}. Rename one.")
+        self._declared_agents[agent.name] = agent
+
+    @property
+    def agents(self) -> Mapping[str, Agent]:
+        return self._declared_agents or _default_agents()
+
+    def agent(self, name: str | None) -> Agent:
+        """The agent of that name; for None, `default` or the only one."""
+        agents = self.agents
+        if name is None and len(agents) == 1:
+            return next(iter(agents.values()))
+        if (agent := agents.get(name or DEFAULT_AGENT)) is None:
+            fault = f"has no agent {preview(name, 60)!r}" if name else "has several agents, and the task names none"
+            raise NotFound(f"The app {fault}. Submit to one of: {', '.join(agents)}.")
+        return agent
+
+    def config(self, agent: Agent, task_overrides: JsonObject) -> LoopConfig:
+        """The task's settings over the agent's over the app's. The tool profile is the agent's; see `permitted`."""
+        return self._layered(agent.name, json.dumps(task_overrides) if task_overrides else "{}")
+
+    def permitted(self, agent: Agent, task_overrides: JsonObject) -> dict[str, Tool]:
+        """The agent's tools, narrowed by its profile and then by the task's. May raise `Unavailable`."""
+        tools = list(self.tools.values())
+        for toolset in self.toolsets:
+            if agent.tools is None or any(map(toolset.may_offer, agent.tools)):
+                tools += [tool for tool in toolset.tools() if tool.name not in self.tools]
+        if agent.tools is not None:
+            tools = [tool for tool in tools if matches_any(agent.tools, tool.name)]
+        for profile in (self.config(agent, {}).tool_profile, self.config(agent, task_overrides).tool_profile):
+            tools = profile.filter(tools) if profile else tools
+        return {tool.name: tool for tool in tools}
+
+    def tool(self, name: str) -> Tool | None:
+        """May raise `Unavailable`."""
+        if name in self.tools:
+            return self.tools[name]
+        offered = (tool for toolset in self.toolsets if toolset.may_offer(name) for tool in toolset.tools())
+        return next((tool for tool in offered if tool.name == name), None)
+
+    def check(self) -> None:
+        """Refuse, before any task is taken, what could only fail later."""
+        for agent in self.agents.values():
+            for model in self.models(agent.name):
+                check_credentials(model)
+            for delegate in agent.delegates:
+                if delegate not in self.agents:
+                    known = ", ".join(self.agents)
+                    raise ConfigError(
+                        f"The agent {agent.name!r} delegates to the unknown {delegate!r}. Use one of: {known}."
+                    )
+            for pattern in agent.tools or ():
+                self._check_names_a_tool(pattern, f"The agent {agent.name!r}")
+        for tool in self.tools.values():
+            for name in (name for each in tool.recovery or () if isinstance(each, Fallback) for name in each.tools):
+                self._check_names_a_tool(name, f"The fallback of {tool.name!r}")
+
+    def _check_names_a_tool(self, pattern: str, owner: str) -> None:
+        if pattern == "*" or any(toolset.may_offer(pattern) for toolset in self.toolsets):
+            return
+        if not any(matches_any([pattern], name) for name in self.tools):
+            known = ", ".join(self.tools) or "none"
+            raise ConfigError(f"{owner} names {pattern!r}, which matches no tool. The app's tools are: {known}.")
+
+    def _models(self, agent_name: str) -> tuple[Model, ...]:
+        """The agent's model, then its fallbacks."""
+        first = self._resolve(self.agents[agent_name].model or self._model or model_from_environment())
+        return (first, *map(self._resolve, first.fallback))
+
+    def _resolve(self, choice: ModelChoice) -> Model:
+        if isinstance(choice, str) and choice in self._aliases:
+            return self._aliases[choice]
+        return _as_model(choice, self._aliases)
+
+    def _layer(self, agent_name: str, task_overrides: str) -> LoopConfig:
+        own = self.agents[agent_name].config
+        return layered(overrides(self._config), overrides(own) if own else {}, json.loads(task_overrides))
+
+
+@lru_cache(maxsize=1)
+def _default_agents() -> Mapping[str, Agent]:
+    return {DEFAULT_AGENT: Agent(name=DEFAULT_AGENT)}
+
+
+def _as_model(choice: ModelChoice, aliases: Mapping[str, Model] | None = None) -> Model:
+    try:
+        return choice if isinstance(choice, Model) else Model(choice)
+    except InvalidInput:
+        known = f", an alias ({', '.join(aliases)})" if aliases else ""
+        raise ConfigError(
+            f"{choice!r} is not a model. Give openai:NAME, anthropic:NAME or openrouter:NAME{known}, "
+            "or an object that implements orgaq.Provider."
+        ) from None
+
+
+def _gate_function(gate: Any) -> GateFunction:
+    function = getattr(gate, "evaluate_action", gate)
+    if isinstance(gate, type) or not callable(function):
+        raise ConfigError(
+            f"{gate!r} is not a gate. Give a function (agent_id, action, state), or an instance of a gate."
+        )
+    return function  # type: ignore[no-any-return]

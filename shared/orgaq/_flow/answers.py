@@ -1,0 +1,103 @@
+"""A person's answer to an escalation, and a deadline that passes without one."""
+
+from orgaq import _schema
+from orgaq._errors import Conflict, InvalidInput
+from orgaq._flow.calls import doubt, precedent_key, precedents
+from orgaq._flow.questions import ORGAQ, close_question
+from orgaq._flow.runs import advance, call_job, settle
+from orgaq._records import Call, Question, Run
+from orgaq._store import Transition
+from orgaq._store.tasks import no_such_escalation
+from orgaq._text import as_text, preview
+from orgaq._views import Answer, Escalation
+
+EXPIRED = Answer(choice="expired", by=ORGAQ, note="nobody answered before the deadline")
+
+
+def answer(tx: Transition, escalation_id: str, given: Answer, receipt: str) -> Escalation:
+    """The first answer wins."""
+    if (question := tx.find(Question, escalation_id)) is None:
+        raise no_such_escalation(escalation_id)
+    if question.receipt == receipt:
+        return question.escalation
+    if closed := question.escalation.answer or (EXPIRED if _is_overdue(tx, question) else None):
+        how = (
+            f"was closed as {closed.choice}" if closed.by == ORGAQ else f"was answered {closed.choice!r} by {closed.by}"
+        )
+        raise Conflict(f"Escalation {escalation_id} {how}, so this answer was not taken.")
+    _check(question, given)
+    question.receipt = receipt
+    _close(tx, question, given)
+    return question.escalation
+
+
+def expire(tx: Transition, escalation_id: str) -> None:
+    if (question := tx.find(Question, escalation_id)) and question.escalation.answer is None:
+        _close(tx, question, EXPIRED)
+
+
+def refusal(given: Answer) -> str:
+    """Why something was not approved, in words for the model."""
+    if given.choice == EXPIRED.choice:
+        return f"Denied: {given.note}."
+    return f"Denied by {given.by}" + (f": {given.note}" if given.note else ".")
+
+
+def _is_overdue(tx: Transition, question: Question) -> bool:
+    expiry = question.escalation.expires_at
+    return expiry is not None and expiry.timestamp() <= tx.now
+
+
+def _check(question: Question, given: Answer) -> None:
+    escalation = question.escalation
+    if given.choice not in escalation.choices:
+        raise InvalidInput(
+            f"{preview(given.choice, 40)!r} is not a choice here. Use one of: {', '.join(escalation.choices)}."
+        )
+    if given.arguments is not None and (given.choice != "approve" or question.call_id is None):
+        raise InvalidInput("Edited arguments go only with approving a call. Leave them out.")
+    if given.value is not None and given.choice != "resolve":
+        raise InvalidInput("A value goes only with 'resolve'. Leave it out, or give your words as a note.")
+    if given.choice == "resolve" and given.value is None:
+        raise InvalidInput("'resolve' needs the result to use. Give it as the value.")
+    if given.choice == "revise" and not given.note:
+        raise InvalidInput("'revise' needs feedback. Give it as the note.")
+    supplied = given.value if given.arguments is None else given.arguments
+    if supplied is not None and question.accepts is not None:
+        if fault := _schema.faults(_schema.compile_schema(question.accepts), supplied):
+            raise InvalidInput(f"This does not match the schema: {fault}. The escalation is still open.")
+
+
+def _close(tx: Transition, question: Question, given: Answer) -> None:
+    if question.call_id is None:
+        close_question(tx, question, given)
+        tx.alert_coordinator()
+        return
+    call = tx.get(Call, question.call_id)
+    run = tx.get(Run, call.run_id)
+    close_question(tx, question, given, run)
+    call.question = None
+    if given.choice in ("approve", "retry"):
+        _resume(tx, run, call, given)
+    elif given.choice == "resolve":
+        settle(tx, call, "ok", as_text(given.value))
+    elif question.escalation.kind == "approval":
+        precedents(tx).denied[precedent_key(None, call.tool, call.arguments)] = refusal(given)
+        settle(tx, call, "denied", refusal(given))
+    else:
+        if question.escalation.kind == "outcome_unknown":
+            doubt(tx, run, call)
+        error = call.errors[-1] if call.errors else question.escalation.reason
+        settle(tx, call, "failed", f"{error}\n{given.by} failed this call" + (f": {given.note}" if given.note else "."))
+
+
+def _resume(tx: Transition, run: Run, call: Call, given: Answer) -> None:
+    if given.choice == "approve":
+        # It is still not cleared, so its job takes it through the gate again.
+        call.approved = True
+        call.arguments = call.arguments if given.arguments is None else given.arguments
+    tx.drop_job(call.id)
+    run.calls[call.id] = "active" if run.halted else "held"
+    if run.halted:
+        tx.enqueue(call_job(run, call))
+    advance(tx, run)

@@ -1,0 +1,72 @@
+"""Opening and closing escalations."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from orgaq._flow.waits import begin_wait, end_wait
+from orgaq._limits import ERROR_CHARACTERS
+from orgaq._records import Question, Run, StepState
+from orgaq._results import moment
+from orgaq._store import Transition
+from orgaq._text import cut, preview, storable
+from orgaq._values import JsonObject
+from orgaq._views import Answer, Escalation, EscalationKind
+from orgaq.events import EscalationClosed, EscalationOpened
+
+CHOICES: dict[EscalationKind, tuple[str, ...]] = {
+    "approval": ("approve", "deny"),
+    "step_limit": ("retry", "resolve", "skip", "abort"),
+    "tool_failure": ("retry", "resolve", "fail"),
+    "outcome_unknown": ("retry", "resolve", "fail"),
+    "review": ("approve", "revise"),
+}
+ORGAQ = "orgaq"
+
+
+def open_question(
+    tx: Transition,
+    kind: EscalationKind,
+    reason: str,
+    *,
+    run: Run | None = None,
+    step_id: str | None = None,
+    call_id: str | None = None,
+    errors: Sequence[str] = (),
+    accepts: JsonObject | None = None,
+    deadline: float | None = None,
+    **details: Any,
+) -> str:
+    """Ask a person, and return the escalation's id. `details` are more fields of `Escalation`."""
+    step_id = run.step_id if run else step_id
+    step = tx.get(StepState, step_id) if step_id else None
+    escalation = Escalation(
+        id=f"{tx.task_id}-{secrets.token_hex(3)}",
+        task_id=tx.task_id,
+        kind=kind,
+        choices=CHOICES[kind],
+        reason=cut(storable(reason), ERROR_CHARACTERS),
+        goal=cut(tx.spec.goal, ERROR_CHARACTERS),
+        agent=run.agent if run else (step and step.plan.agent) or tx.task.agent,
+        step_id=step_id,
+        errors=(*(step.errors if step else ()), *errors)[-10:],
+        created_at=moment(tx.now),
+        expires_at=None if deadline is None else moment(tx.now + deadline),
+        **details,
+    )
+    tx.add(Question(id=escalation.id, escalation=escalation, call_id=call_id, accepts=accepts))
+    tx.record(EscalationOpened(escalation_id=escalation.id, kind=kind, reason=escalation.reason, call_id=call_id), run)
+    begin_wait(
+        tx, escalation.id, f"a person to answer escalation {escalation.id}: {preview(escalation.reason)}", step_id
+    )
+    if deadline is not None:
+        tx.set_timer("deadline", escalation.id, delay=deadline)
+    return escalation.id
+
+
+def close_question(tx: Transition, question: Question, answer: Answer, run: Run | None = None) -> None:
+    question.escalation = question.escalation.model_copy(update={"answer": answer})
+    tx.record(EscalationClosed(escalation_id=question.id, answer=answer), run)
+    end_wait(tx, question.id)
+    if question.escalation.expires_at:
+        tx.clear_timer("deadline", question.id)

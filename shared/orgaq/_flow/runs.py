@@ -1,0 +1,167 @@
+"""The life of a run: it starts, waits for its calls, and ends. Every call's one result passes through `settle`."""
+
+import secrets
+from typing import Any
+
+from orgaq._broker.messages import rank
+from orgaq._flow.purses import TASK_PURSE, charge
+from orgaq._flow.questions import ORGAQ, close_question
+from orgaq._flow.waits import end_wait
+from orgaq._limits import ERROR_CHARACTERS, RESULT_CHARACTERS
+from orgaq._messages import Usage
+from orgaq._records import Call, Ending, Job, Question, Run
+from orgaq._store import Transition
+from orgaq._store.journal import EFFECTS
+from orgaq._text import cut, storable
+from orgaq._views import Answer
+from orgaq.events import CallFinished, CallOutcome, RunEnding, RunPurpose, Started, Terminated
+
+
+def start_run(
+    tx: Transition,
+    purpose: RunPurpose,
+    agent: str,
+    prompt: str,
+    *,
+    attempt: int = 1,
+    first: bool = False,
+    **fields: Any,
+) -> Run:
+    """`first` marks the run with which a task begins; it queues behind the work of started tasks."""
+    fields.setdefault("purses", [TASK_PURSE] if tx.spec.budget else [])
+    run = tx.add(Run(id=secrets.token_hex(4), purpose=purpose, agent=agent, priority=tx.spec.priority, **fields))
+    with_history = tx.spec.history_length and purpose in ("step", "planner")
+    tx.open_thread(run.id, [1, 2] if with_history else [1])
+    tx.tell(run, Started(purpose=purpose, prompt=prompt, attempt=attempt))
+    tx.enqueue(iteration_job(run, started=not first))
+    return run
+
+
+def iteration_job(run: Run, *, started: bool = True) -> Job:
+    label = f"iteration:{run.agent}"
+    return Job(id=run.id, kind="iteration", pool="agents", label=label, rank=rank(run.priority, started=started))
+
+
+def call_job(run: Run, call: Call) -> Job:
+    """Until a call is cleared, its job only takes it through the gate."""
+    pool, label = (call.pool, f"tool:{call.tool}") if call.cleared else ("agents", "gate")
+    return Job(id=call.id, kind="call", pool=pool, label=label, rank=rank(run.priority))
+
+
+def advance(tx: Transition, run: Run, *, worked: float = 0) -> None:
+    """Start held calls while there is room. With no call left, the next iteration is due."""
+    if not run.calls:
+        run.worked, run.calls_worked = run.worked + run.calls_worked, 0
+        if run.halted:
+            end_run(tx, run, "cancelled" if run.failure is None else "error", error=run.failure)
+        else:
+            tx.enqueue(iteration_job(run))
+        return
+    room = 0 if run.halted else run.width - sum(state == "active" for state in run.calls.values())
+    for call_id in [call_id for call_id, state in run.calls.items() if state == "held"][: max(room, 0)]:
+        call = tx.get(Call, call_id)
+        call.worked = max(call.worked, worked)
+        run.calls[call_id] = "active"
+        tx.enqueue(call_job(run, call))
+
+
+def settle(
+    tx: Transition, call: Call, outcome: CallOutcome, result: str, *, duration: float = 0, cause: str | None = None
+) -> None:
+    """Give a call its result, and move its run on."""
+    run = tx.get(Run, call.run_id)
+    conclude(tx, run, call, outcome, result, duration=duration, cause=cause)
+    advance(tx, run, worked=call.worked)
+
+
+def conclude(
+    tx: Transition,
+    run: Run,
+    call: Call,
+    outcome: CallOutcome,
+    result: str,
+    *,
+    duration: float = 0,
+    cause: str | None = None,
+) -> None:
+    """Give a call its result."""
+    if call.question is not None:
+        choice = "withdrawn" if outcome == "cancelled" else "settled"
+        close_question(tx, tx.get(Question, call.question), Answer(choice=choice, by=ORGAQ), run)
+    if call.waiting:
+        end_wait(tx, call.id)
+    changed_something = outcome == "ok" and call.effect != "read"
+    event = CallFinished(
+        call_id=call.id,
+        tool=call.tool,
+        outcome=outcome,
+        result=cut(storable(result), RESULT_CHARACTERS),
+        duration=round(duration, 4),
+        cause=cause,
+        arguments=call.arguments if changed_something else None,
+        effect=call.effect if changed_something else None,
+    )
+    tx.record(event, run, threads=(run.id, EFFECTS) if changed_something else (run.id,))
+    call.worked += duration
+    run.calls_worked = max(run.calls_worked, call.worked)
+    run.calls.pop(call.id, None)
+    tx.drop_job(call.id)
+    tx.remove(call)
+
+
+def cancel_call(tx: Transition, run: Run, call: Call) -> None:
+    in_doubt = is_running_write(tx, call)
+    conclude(tx, run, call, "cancelled", "The call was cancelled." + " It may have taken effect." * in_doubt)
+
+
+def is_running_write(tx: Transition, call: Call) -> bool:
+    return call.cleared and call.effect == "write" and tx.holder(call.id) is not None
+
+
+def halt(tx: Transition, run: Run, *, let_writes_settle: bool) -> None:
+    """Cancel the run's calls. The run ends once none is left."""
+    run.halted = True
+    for call in [tx.get(Call, call_id) for call_id in run.calls]:
+        if not (let_writes_settle and is_running_write(tx, call)):
+            cancel_call(tx, run, call)
+    advance(tx, run)
+
+
+def end_run(
+    tx: Transition,
+    run: Run,
+    reason: RunEnding,
+    *,
+    output: Any = None,
+    error: str | None = None,
+    cause: str | None = None,
+    fatal: bool = False,
+) -> None:
+    """`cause` is the error without our own words around it."""
+    assert not run.calls
+    error = error and cut(storable(error), ERROR_CHARACTERS)
+    streamed = tx.store.journal.read_draft(tx.task_id, run.id) if reason == "cancelled" else None
+    if reason != "completed":
+        tx.store.journal.discard_draft(tx, run.id)
+    if run.waiting:
+        end_wait(tx, run.id)
+    charge(tx, run, Usage())
+    duration = round(run.worked, 4)
+    tx.record(
+        Terminated(
+            reason=reason,
+            iterations=run.iteration,
+            usage=run.usage,
+            duration=duration,
+            error=error,
+            partial_text=streamed,
+        ),
+        run,
+    )
+    tx.drop_job(run.id)
+    tx.remove(run)
+    ending = Ending(id=run.id, purpose=run.purpose, step_id=run.step_id, reason=reason, output=output, error=error)
+    ending.cause = cut(storable(cause), ERROR_CHARACTERS) if cause is not None else error
+    ending.fatal, ending.not_before = fatal, run.blocked_until
+    tx.add(ending)
+    tx.alert_coordinator()

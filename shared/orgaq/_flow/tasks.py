@@ -1,0 +1,108 @@
+"""A task's beginning and end: submitted, stopped, ended, retried."""
+
+from collections.abc import Sequence
+
+from orgaq._errors import Conflict, InvalidInput
+from orgaq._flow.purses import TASK_PURSE
+from orgaq._flow.questions import ORGAQ, close_question
+from orgaq._flow.runs import halt
+from orgaq._messages import Message
+from orgaq._plan import with_followers
+from orgaq._records import Ending, Letter, Purse, Question, Run, StepState, Stop, TaskState
+from orgaq._results import task_output
+from orgaq._store import Transition
+from orgaq._views import Answer, Status
+from orgaq.events import HistoryProvided, StepEnded, TaskEnded, TaskRetried, TaskStopping, TaskSubmitted
+
+
+def create_task(tx: Transition, spec: TaskSubmitted, history: Sequence[Message], key_digest: str | None) -> None:
+    tx.add(TaskState(agent=spec.agent, priority=spec.priority, created_at=tx.now, key_digest=key_digest))
+    tx.record(spec)
+    if history:
+        tx.record(HistoryProvided(messages=tuple(history)))
+    if spec.budget:
+        tx.add(Purse(id=TASK_PURSE, limit=spec.budget))
+
+
+def steps_of(tx: Transition) -> list[StepState]:
+    return [tx.get(StepState, id) for id in tx.task.step_ids]
+
+
+def end_step(tx: Transition, step: StepState, status: Status, error: str | None = None) -> None:
+    step.status, step.error, step.question = status, error, None
+    tx.record(StepEnded(step_id=step.id, status=status, error=error))
+
+
+def cancel(tx: Transition, by: str, receipt: str) -> bool:
+    """Stop everything now, running writes too. False if the task had ended."""
+    task = tx.task
+    if task.status.ended:
+        return task.receipt == receipt
+    task.receipt = receipt
+    stop(tx, Stop(status=Status.CANCELLED, reason=f"cancelled by {by}"), let_writes_settle=False)
+    wind_up(tx)
+    return True
+
+
+def stop(tx: Transition, why: Stop, *, let_writes_settle: bool) -> None:
+    """Halt every run. Needs the whole task loaded."""
+    tx.task.stop = why
+    tx.record(TaskStopping(reason=why.reason))
+    for run in tx.all(Run):
+        halt(tx, run, let_writes_settle=let_writes_settle)
+    for question in tx.all(Question):
+        if question.escalation.answer is None and question.call_id is None:
+            close_question(tx, question, Answer(choice="withdrawn", by=ORGAQ))
+
+
+def wind_up(tx: Transition) -> None:
+    """End a stopped task that has no run left."""
+    assert tx.task.stop is not None
+    for ending in tx.all(Ending):
+        tx.remove(ending)
+        if ending.purpose == "step" and ending.step_id and ending.reason == "completed":
+            step = tx.get(StepState, ending.step_id)
+            step.output = ending.output
+            end_step(tx, step, Status.COMPLETED)
+    for step in steps_of(tx):
+        if not step.status.ended:
+            end_step(tx, step, Status.CANCELLED)
+    end_task(tx, tx.task.stop.status, tx.task.stop.reason)
+
+
+def end_task(tx: Transition, status: Status, error: str | None) -> None:
+    task = tx.task
+    task.status, task.phase, task.error, task.ended_at, task.waits = status, "ended", error, tx.now, {}
+    tx.record(TaskEnded(status=status, output=task_output(status, steps_of(tx)), error=error))
+    tx.store.tasks.announce_end(tx)
+    tx.clear_timer("resume")
+    tx.alert_coordinator()
+
+
+def retry(tx: Transition, from_step: str | None, by: str, receipt: str) -> None:
+    """Queue an ended task again: that step, those that did not complete, and all that follow them."""
+    task = tx.task
+    if task.receipt == receipt:
+        return
+    if not task.status.ended:
+        raise Conflict(
+            f"Task {tx.task_id} is {task.status}, and only an ended task can be retried. Cancel it, or wait."
+        )
+    if from_step is not None and from_step not in task.step_ids:
+        raise InvalidInput(f"The task has no step {from_step!r}. Its steps are: {', '.join(task.step_ids) or 'none'}.")
+    steps = steps_of(tx)
+    chosen = {step.id for step in steps if step.status is not Status.COMPLETED or step.id == from_step}
+    if steps and not chosen:
+        raise Conflict(f"Every step of task {tx.task_id} completed. Name the step to run again from.")
+    again = with_followers([step.plan for step in steps], chosen)
+    for step in steps:
+        if step.id in again:
+            step.status, step.output, step.error, step.causes, step.not_before = Status.PENDING, None, None, [], 0
+    for letter in tx.all(Letter):
+        if letter.dead.step_id is None or letter.dead.step_id in again:
+            tx.remove(letter)
+    task.status, task.phase, task.receipt, task.rejected_plans = Status.QUEUED, "new", receipt, 0
+    task.stop = task.error = task.ended_at = task.plan_question = task.expires_at = None
+    tx.record(TaskRetried(step_ids=tuple(id for id in task.step_ids if id in again), by=by))
+    tx.clear_timer("expire")
+    tx.alert_coordinator()

@@ -1,0 +1,15 @@
+"""Keeps a task's status in step with what it waits for."""
+
+from orgaq._records import Wait
+from orgaq._store import Transition
+from orgaq._views import Status
+
+
+def begin_wait(tx: Transition, waiter: str, reason: str, step_id: str | None) -> None:
+    tx.task.waits[waiter] = Wait(reason=reason, step_id=step_id)
+    tx.task.status = Status.WAITING
+
+
+def end_wait(tx: Transition, waiter: str) -> None:
+    if tx.task.waits.pop(waiter, None) and not tx.task.waits:
+        tx.task.status = Status.RUNNING

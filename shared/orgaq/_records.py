@@ -1,0 +1,217 @@
+"""The stored state of a task. A transition changes these in memory, and its commit stores what changed."""
+
+from typing import Any, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from orgaq._config import Budget
+from orgaq._messages import Usage
+from orgaq._plan import Step
+from orgaq._values import JsonObject, Value
+from orgaq._views import DeadCall, Escalation, Priority, Status
+from orgaq.events import RunEnding, RunPurpose
+from orgaq.recovery import _Strategies
+
+Effect = Literal["read", "idempotent", "write"]
+ActionKind = Literal["tool_call", "delegate", "undo", "respond"]
+Pool = Literal["agents", "tools"]
+
+
+class Record(BaseModel):
+    """One field of the task's hash, named `PREFIX:ID`."""
+
+    # Keeping unknown keys lets two releases work on one task during a rolling deploy.
+    model_config = ConfigDict(defer_build=True, extra="allow")
+    prefix: ClassVar[str]
+    id: str = ""
+
+
+class Stop(Value):
+    status: Status
+    reason: str
+    rollback: bool = False
+
+
+class Wait(Value):
+    reason: str
+    step_id: str | None = None
+
+
+class TaskState(Record):
+    prefix = "task"
+    status: Status = Status.QUEUED
+    phase: Literal["new", "planning", "steps", "undoing", "ended"] = "new"
+    agent: str | None = None
+    priority: Priority = "normal"
+    created_at: float
+    ended_at: float | None = None
+    #: Set once the coordinator has seen to what follows the task's end.
+    expires_at: float | None = None
+    key_digest: str | None = None
+    #: Tells a resent cancel or retry from a second one.
+    receipt: str | None = None
+    step_ids: list[str] = Field(default_factory=list)
+    rejected_plans: int = 0
+    plan_question: str | None = None
+    #: Why the task waits, by the id of what is waiting.
+    waits: dict[str, Wait] = Field(default_factory=dict)
+    stop: Stop | None = None
+    error: str | None = None
+
+
+class StepState(Record):
+    prefix = "step"
+    plan: Step
+    status: Status = Status.PENDING
+    attempts: int = 0
+    #: What each failed attempt is told to later ones, and its underlying error since the count was last reset.
+    errors: list[str] = Field(default_factory=list)
+    causes: list[str] = Field(default_factory=list)
+    guidance: str | None = None
+    not_before: float = 0
+    question: str | None = None
+    output: Any = None
+    error: str | None = None
+
+
+class Trouble(BaseModel):
+    """The failed model calls of the present iteration."""
+
+    model_config = ConfigDict(defer_build=True)
+    since: float
+    tries: int = 0
+    bad_replies: int = 0
+    error: str = ""
+    #: Models that failed in this round of the fallbacks, for good, and that the breaker has been told about.
+    tried: list[str] = Field(default_factory=list)
+    hopeless: list[str] = Field(default_factory=list)
+    counted: list[str] = Field(default_factory=list)
+
+
+class Run(Record):
+    """A live run. Its conversation is in the journal."""
+
+    prefix = "run"
+    purpose: RunPurpose
+    agent: str
+    priority: Priority
+    step_id: str | None = None
+    parent_call: str | None = None
+    #: Its answer must match the task's output schema.
+    structured: bool = False
+    iteration: int = 0
+    usage: Usage = Field(default_factory=Usage)
+    purses: list[str] = Field(default_factory=list)
+    #: Working time so far, and the longest chain among the calls now out.
+    worked: float = 0
+    calls_worked: float = 0
+    #: Calls without a result. Only `active` ones count against `width`.
+    calls: dict[str, Literal["held", "active", "asking"]] = Field(default_factory=dict)
+    width: int = 1
+    #: It ends once its calls have results: with `failure` as its error, or else as cancelled.
+    halted: bool = False
+    failure: str | None = None
+    waiting: bool = False
+    trouble: Trouble | None = None
+    #: Set once a provider has called the request too long.
+    context_budget: int | None = None
+    #: When the last breaker that refused one of its calls lets a probe through.
+    blocked_until: float = 0
+
+
+class Call(Record):
+    """A call without a result."""
+
+    prefix = "call"
+    kind: ActionKind = "tool_call"
+    tool: str
+    arguments: JsonObject
+    #: The gate let exactly this tool and these arguments pass. Nothing runs without it.
+    cleared: bool = False
+    approved: bool = False
+    effect: Effect = "read"
+    pool: Pool = "agents"
+    timeout: float = 0
+    project: str = ""
+    context: JsonObject = Field(default_factory=dict)
+    #: The strategies still to try; None until the call is first cleared.
+    recovery: _Strategies | None = None
+    #: The tool that the model asked for, once a fallback has taken its place.
+    asked_for: str | None = None
+    errors: list[str] = Field(default_factory=list)
+    tries: int = 0
+    worked: float = 0
+    question: str | None = None
+    child: str | None = None
+    waiting: bool = False
+
+    @property
+    def run_id(self) -> str:
+        return run_of(self.id)
+
+
+class Job(Record):
+    """The work that is due on a run or a call, whose id it shares: queued, held by a worker, or on a timer."""
+
+    prefix = "job"
+    kind: Literal["iteration", "call"]
+    pool: Pool
+    label: str
+    #: The Celery priority; 0 is served first.
+    rank: int
+    deaths: int = 0
+
+
+class Ending(Record):
+    """How a run ended, until the coordinator has acted on it."""
+
+    prefix = "ending"
+    purpose: RunPurpose
+    step_id: str | None
+    reason: RunEnding
+    output: Any = None
+    error: str | None = None
+    cause: str | None = None
+    #: No other attempt could do better, so the task fails.
+    fatal: bool = False
+    not_before: float = 0
+
+
+class Question(Record):
+    prefix = "question"
+    escalation: Escalation
+    call_id: str | None = None
+    #: What edited arguments, or a supplied output, must match.
+    accepts: JsonObject | None = None
+    #: Tells a resent answer from a second one.
+    receipt: str | None = None
+
+
+class Precedents(Record):
+    """What earlier calls mean for later ones, by the fingerprint of the call."""
+
+    prefix = "precedents"
+    #: The journal entry of each write that succeeded in an earlier attempt.
+    done: dict[str, int] = Field(default_factory=dict)
+    #: Writes that may or may not have taken effect.
+    doubtful: list[str] = Field(default_factory=list)
+    denied: dict[str, str] = Field(default_factory=dict)
+
+
+class Purse(Record):
+    """An allowance that several runs spend from: the task's budget, or a parent's tokens."""
+
+    prefix = "purse"
+    limit: Budget
+    spent: Usage = Field(default_factory=Usage)
+    reserved: dict[str, Usage] = Field(default_factory=dict)
+
+
+class Letter(Record):
+    prefix = "letter"
+    dead: DeadCall
+
+
+def run_of(job_id: str) -> str:
+    """The run that a run's or a call's id belongs to."""
+    return job_id.partition(".")[0]

@@ -1,0 +1,120 @@
+"""The only part of orgaq that talks to Redis. `lua/prelude.lua` lists every key."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from orgaq._crash_points import crash_point
+from orgaq._errors import Unavailable
+from orgaq._settings import Settings, load_settings
+from orgaq._store.breakers import Breakers
+from orgaq._store.connection import Connection
+from orgaq._store.fleet import FleetStore
+from orgaq._store.jobs import Claim, Fenced, Jobs
+from orgaq._store.journal import Journal
+from orgaq._store.tasks import Tasks
+from orgaq._store.timers import Timers
+from orgaq._store.transition import Clock, Fields, Transition, no_such_task
+
+__all__ = ["Claim", "Fenced", "Store", "Transition"]
+
+FOREVER = float("inf")
+#: The share of Redis's maxmemory at which new tasks are refused, which leaves room for started ones to finish.
+FULL = 0.8
+
+_TASK_ID = re.compile(r"[0-9a-f]{16}")
+_T = TypeVar("_T")
+
+
+class Store:
+    def __init__(self, url: str, settings: Settings | None = None, *, patience: float = 10) -> None:
+        self.settings = settings or load_settings()
+        self.connection = Connection(url, self.settings.namespace, patience)
+        self.journal = Journal(self.connection)
+        self.tasks = Tasks(self.connection)
+        self.jobs = Jobs(self.connection, self.settings.lease)
+        self.timers = Timers(self.connection, self.settings.lease)
+        self.breakers = Breakers(self.connection)
+        self.fleet = FleetStore(self.connection)
+
+    def create(self, task_id: str, fill: Callable[[Transition], None], key_digest: str | None) -> str:
+        """Store a new task. Returns its id, or that of the task which has its key."""
+        seconds, microseconds = self.connection.run(lambda redis: redis.time())
+        tx = Transition(self, task_id, {}, Clock(seconds + microseconds / 1e6), whole=True)
+        fill(tx)
+        change = (tx.change() or {}) | {"wake": True}
+        crash_point("before", "submit")
+        reply = self.connection.script("submit", task=task_id, key=key_digest, full=FULL, **change)
+        crash_point("after", "submit")
+        if reply[0] == "full":
+            raise Unavailable(
+                f"Redis is over {FULL:.0%} of its maxmemory, so it takes no new task; started tasks go on. "
+                "Raise maxmemory, lower ORGAQ_RETENTION, or submit again later."
+            )
+        return str(reply[1])
+
+    def transact(
+        self, name: str, task_id: str, decide: Callable[[Transition], _T], *, fields: Sequence[str] | None = None
+    ) -> _T:
+        """Run `decide` on the task's present state and commit, again from the start if the state changes meanwhile.
+
+        `fields` are read in advance and others on demand; without it, the whole task is read.
+        """
+        if not _TASK_ID.fullmatch(task_id):
+            raise no_such_task(task_id)
+        while True:
+            now, texts = self.connection.script("load", task=task_id, fields=fields)
+            loaded: Fields = dict(zip(fields, texts, strict=True)) if fields else _pairs(texts)
+            done, result = self._attempt(name, Transition(self, task_id, loaded, Clock(now), whole=not fields), decide)
+            if done:
+                return result  # type: ignore[no-any-return]
+            fields = fields and list({*fields, *result})
+
+    def commit(self, name: str, claim: Claim, decide: Callable[[Transition], _T]) -> _T:
+        """The same for a job's holder, starting from what its claim read. Raises `Fenced` for a former holder."""
+        while True:
+            tx = Transition(self, claim.task_id, claim.fields, claim.clock)
+            done, result = self._attempt(name, tx, decide, job=claim.job_id, token=claim.token)
+            if done:
+                return result  # type: ignore[no-any-return]
+            claim.fields.update(result)
+
+    def read_field(self, task_id: str, field: str) -> str | None:
+        key = self.connection.key(f"task:{task_id}")
+        return self.connection.run(lambda redis: redis.hget(key, field))  # type: ignore[no-any-return]
+
+    def close(self) -> None:
+        self.tasks.close()
+        self.connection.close()
+
+    def _attempt(
+        self, name: str, tx: Transition, decide: Callable[[Transition], Any], **fence: str
+    ) -> tuple[bool, Any]:
+        """True and the decision's result, or False and the fields as they are now."""
+        try:
+            result = decide(tx)
+        except Exception:
+            # Reads made on demand come from different instants, so the fault may be only a stale view.
+            if (fresh := self._send(tx, _NO_CHANGE, fence)) is None:
+                raise
+            return False, fresh
+        if (change := tx.change()) is None:
+            return True, result
+        crash_point("before", name)
+        if (fresh := self._send(tx, change, fence)) is not None:
+            return False, fresh
+        crash_point("after", name)
+        return True, result
+
+    def _send(self, tx: Transition, change: dict[str, Any], fence: dict[str, str]) -> Fields | None:
+        verdict, *fresh = self.connection.script("commit", task=tx.task_id, read=tx.reads(), **fence, **change)
+        if verdict == "fenced":
+            raise Fenced
+        return _pairs(fresh) if verdict == "conflict" else None
+
+
+_NO_CHANGE: dict[str, Any] = dict.fromkeys(("writes", "entries", "breakers", "released", "suspended", "published"), ())
+
+
+def _pairs(flat: list[Any]) -> Fields:
+    return dict(zip(flat[::2], flat[1::2], strict=True))

@@ -1,0 +1,151 @@
+"""The link to Redis: scripts, retries, and errors in plain words."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import redis
+from pydantic_core import to_json
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from orgaq._errors import ConfigError, Unavailable
+
+FORMAT_VERSION = 1
+SOCKET_TIMEOUT = 3.0
+
+_LIBRARIES = {
+    "admit": ("jobs",),
+    "beat": ("jobs", "pulse"),
+    "claim": ("jobs",),
+    "commit": ("jobs", "breakers", "change"),
+    "resend": ("jobs",),
+    "submit": ("jobs", "breakers", "change", "memory"),
+    "sweep": ("pulse",),
+    "take": ("memory",),
+    "write_draft": ("jobs",),
+}
+_PASSING_REFUSALS = ("OOM", "BUSY", "MISCONF", "READONLY", "MASTERDOWN", "NOREPLICAS", "LOADING")
+_T = TypeVar("_T")
+
+log = logging.getLogger("orgaq.store")
+
+
+class Connection:
+    """`patience` is how many seconds to keep trying once Redis has been reached; the first contact fails at once."""
+
+    def __init__(self, url: str, namespace: str, patience: float) -> None:
+        self.namespace = namespace
+        self.address = without_credentials(url)
+        self.redis = _open(url)
+        self._patience = patience
+        self._reached = False
+
+    def key(self, name: str) -> str:
+        return f"{self.namespace}:{name}"
+
+    def script(self, name: str, **request: Any) -> Any:
+        """Run a script. It may be sent more than once, so each is written to be safe to replay."""
+        source, digest = _script(name)
+        present = {field: value for field, value in request.items() if value is not None}
+        arguments = (0, self.namespace, FORMAT_VERSION, to_json(present))
+
+        def send(client: redis.Redis) -> Any:
+            try:
+                return client.execute_command("EVALSHA", digest, *arguments)  # type: ignore[no-untyped-call]
+            except redis.exceptions.NoScriptError:
+                return client.execute_command("EVAL", source, *arguments)  # type: ignore[no-untyped-call]
+
+        return self.run(send)
+
+    def run(self, command: Callable[[redis.Redis], _T]) -> Any:
+        failed_since = None
+        while True:
+            try:
+                if not self._reached:
+                    self._check_format()
+                return command(self.redis)
+            except redis.RedisError as error:
+                self._raise_unless_passing(error)
+                if failed_since is None:
+                    failed_since = time.monotonic()
+                    log.info("Redis at %s is not answering: %s", self.address, error)
+                if not self._reached or time.monotonic() - failed_since >= self._patience:
+                    raise Unavailable(
+                        f"Cannot use Redis at {self.address}: {str(error).rstrip('.')}. "
+                        "Start it (`orgaq up` starts the embedded one), or correct ORGAQ_REDIS_URL."
+                    ) from None
+            time.sleep(min(0.02 + (time.monotonic() - failed_since) / 4, 0.25))
+
+    def close(self) -> None:
+        self.redis.connection_pool.disconnect()
+
+    def _check_format(self) -> None:
+        stored: Any = self.redis.get(self.key("format"))
+        if stored is not None and int(stored) > FORMAT_VERSION:
+            raise _newer_format(stored)
+        self._reached = True
+
+    def _raise_unless_passing(self, error: redis.RedisError) -> None:
+        text = str(error)
+        if "ORGAQ_FORMAT" in text:
+            raise _newer_format(text.partition("ORGAQ_FORMAT")[2].split()[0]) from None
+        if isinstance(error, redis.AuthenticationError | redis.exceptions.NoPermissionError):
+            raise ConfigError(
+                f"Redis at {self.address} refused this user: {text.rstrip('.')}. "
+                "Check the user and password in ORGAQ_REDIS_URL, and that user's rights."
+            ) from None
+        passing = (
+            redis.ConnectionError,
+            redis.TimeoutError,
+            redis.InvalidResponse,
+            redis.ReadOnlyError,
+            redis.OutOfMemoryError,
+        )
+        if not isinstance(error, passing) and not text.startswith(_PASSING_REFUSALS):
+            raise error
+
+
+def without_credentials(url: str) -> str:
+    scheme, _, rest = url.partition("://")
+    return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if rest else "(an address without a scheme)"
+
+
+def _open(url: str) -> redis.Redis:
+    try:
+        if urlsplit(url).scheme not in ("redis", "rediss", "unix"):
+            raise ValueError
+        pool = redis.BlockingConnectionPool.from_url(
+            url,
+            max_connections=64,
+            timeout=None,
+            decode_responses=True,
+            protocol=2,
+            socket_timeout=SOCKET_TIMEOUT,
+            socket_connect_timeout=SOCKET_TIMEOUT,
+            retry=Retry(NoBackoff(), 0),
+        )
+    except ValueError:
+        raise ConfigError(
+            f"{without_credentials(url)} is not a Redis URL. Write redis://[USER:PASSWORD@]HOST:PORT/DB, "
+            "rediss://... for TLS, or unix:///PATH, with special characters in a password percent-encoded."
+        ) from None
+    return redis.Redis(connection_pool=pool)
+
+
+def _newer_format(stored: str) -> ConfigError:
+    return ConfigError(
+        f"This Redis holds orgaq data in format {stored}, and this release reads up to {FORMAT_VERSION}. Upgrade orgaq."
+    )
+
+
+@cache
+def _script(name: str) -> tuple[str, str]:
+    parts = ["prelude", *(f"lib_{library}" for library in _LIBRARIES.get(name, ())), name]
+    source = "\n".join((files(__package__) / "lua" / f"{part}.lua").read_text(encoding="utf-8") for part in parts)
+    return source, hashlib.sha1(source.encode()).hexdigest()

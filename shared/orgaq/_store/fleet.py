@@ -1,0 +1,68 @@
+"""The live processes, the queues, and Redis's own settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from redis import Redis, ResponseError
+
+from orgaq._broker.messages import POOLS, PRIORITIES, RANKS, list_name
+from orgaq._store.connection import Connection
+from orgaq._views import Fleet, Process, Queue
+
+
+class FleetStore:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def processes(self) -> list[Process]:
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline()
+            pipeline.time()
+            pipeline.zrange(self._connection.key("alive"), 0, -1, withscores=True)
+            pipeline.hgetall(self._connection.key("processes"))
+            return pipeline.execute()
+
+        (seconds, microseconds), alive, described = self._connection.run(read)
+        live = [
+            Process.model_validate_json(described[id]) for id, until in alive if until > seconds + microseconds / 1e6
+        ]
+        return sorted(live, key=lambda process: (process.role, process.host, process.pid))
+
+    def snapshot(self) -> Fleet:
+        queues = [self._queue("tasks", [f"backlog:{priority}" for priority in PRIORITIES], unit=1)]
+        queues += [
+            self._queue(pool, [f"queued:{list_name(pool, rank)}" for rank in RANKS], unit=1e-6) for pool in POOLS
+        ]
+        waiting = self._connection.run(lambda redis: redis.zcard(self._connection.key("inbox")))
+        return Fleet(processes=tuple(self.processes()), queues=tuple(queues), open_escalations=waiting)
+
+    def has_waiting_calls(self) -> bool:
+        keys = [self._connection.key(f"queued:{list_name('tools', rank)}") for rank in RANKS]
+        return bool(self._connection.run(lambda redis: redis.exists(*keys)))
+
+    def server_facts(self) -> dict[str, Any]:
+        """What INFO and CONFIG tell; a managed Redis may withhold either."""
+
+        def read(redis: Redis) -> dict[str, Any]:
+            facts: dict[str, Any] = {}
+            for command in (("INFO",), ("CONFIG GET", "appendfsync")):
+                try:
+                    facts |= redis.execute_command(*command)  # type: ignore[no-untyped-call]
+                except ResponseError:
+                    continue
+            return facts
+
+        return dict(self._connection.run(read))
+
+    def _queue(self, name: str, indexes: Sequence[str], unit: float) -> Queue:
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline()
+            pipeline.time()
+            for index in indexes:
+                pipeline.zcard(self._connection.key(index))
+                pipeline.zrange(self._connection.key(index), 0, 0, withscores=True)
+            return pipeline.execute()
+
+        (seconds, microseconds), *replies = self._connection.run(read)
+        ages = [seconds + microseconds / 1e6 - first[0][1] * unit for first in replies[1::2] if first]
+        return Queue(name=name, depth=sum(replies[::2]), oldest=round(max([0, *ages]), 3))

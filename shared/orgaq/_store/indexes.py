@@ -1,0 +1,34 @@
+"""Keeps the lists of tasks, escalations and dead letters in step with the records."""
+
+from orgaq._records import Letter, Question, Record, TaskState
+from orgaq._views import Status
+
+Write = tuple[str, ...]
+
+
+def index_writes(task_id: str, field: str, before: str | None, after: Record | None) -> list[Write]:
+    prefix = field.partition(":")[0]
+    if prefix not in _INDEXED:
+        return []
+    old = _memberships(task_id, _INDEXED[prefix].model_validate_json(before)) if before else {}
+    new = _memberships(task_id, after) if after else {}
+    writes: list[Write] = [("ZREM", index, member) for index, member in old if (index, member) not in new]
+    return writes + [("ZADD", index, repr(new[index, member]), member) for index, member in new.keys() - old.keys()]
+
+
+_INDEXED: dict[str, type[Record]] = {kind.prefix: kind for kind in (TaskState, Question, Letter)}
+
+
+def _memberships(task_id: str, record: Record) -> dict[tuple[str, str], float]:
+    """The sorted sets that the record belongs in, as (key, member) with the score."""
+    if isinstance(record, TaskState):
+        indexes = ["tasks", f"tasks:{record.status}"]
+        if record.status is Status.QUEUED:
+            indexes.append(f"backlog:{record.priority}")
+        return {(index, task_id): record.created_at for index in indexes}
+    if isinstance(record, Question) and record.escalation.answer is None:
+        opened = record.escalation.created_at.timestamp()
+        return {(index, record.id): opened for index in ("inbox", f"inbox:{record.escalation.queue}")}
+    if isinstance(record, Letter):
+        return {("letters", record.id): record.dead.created_at.timestamp()}
+    return {}

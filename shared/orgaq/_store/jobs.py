@@ -1,0 +1,150 @@
+"""Claiming jobs, keeping them, and finding those that were lost."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from orgaq._broker.messages import POOLS, RANKS, list_name, message
+from orgaq._config import CircuitBreakerConfig
+from orgaq._crash_points import crash_point
+from orgaq._rate import parse_rate
+from orgaq._records import Job, Record, run_of
+from orgaq._store.connection import Connection
+from orgaq._store.transition import Clock, Fields
+from orgaq._views import Process
+from orgaq.events import JournalEntry
+
+_R = TypeVar("_R", bound=Record)
+
+
+class Fenced(Exception):
+    """The job is no longer this worker's: it was cancelled, parked or given to another."""
+
+
+class Lease(NamedTuple):
+    task_id: str
+    job_id: str
+    token: str
+
+
+class Missing(NamedTuple):
+    task_id: str
+    job_id: str
+    ticket: int
+
+
+@dataclass
+class Claim:
+    task_id: str
+    job_id: str
+    token: str
+    fields: Fields
+    clock: Clock
+    #: The entries of the run's conversation that the worker did not have.
+    entries: Sequence[JournalEntry] = ()
+    open_breakers: Sequence[str] = ()
+
+    def read(self, kind: type[_R], id: str) -> _R:
+        """A copy of a record as it was claimed."""
+        return kind.model_validate_json(self.fields[f"{kind.prefix}:{id}"] or "")
+
+
+@dataclass(frozen=True)
+class Admitted:
+    #: Set when the job is a half-open breaker's probe.
+    probe: str | None = None
+
+
+@dataclass(frozen=True)
+class Refused:
+    until: float
+    error: str
+
+
+class Jobs:
+    def __init__(self, connection: Connection, lease: float) -> None:
+        self._connection = connection
+        self._lease = lease
+
+    def claim(self, lease: Lease, pool: str, known_entries: int | None = None) -> Claim | None:
+        """None when there is nothing to do: the message was a double, or the job was cancelled."""
+        task_id, job_id, token = lease
+        run_id = run_of(job_id)
+        fields = [f"job:{job_id}", f"holder:{job_id}", f"run:{run_id}"]
+        fields += ["precedents:"] if job_id == run_id else [f"call:{job_id}", f"job:{run_id}"]
+        crash_point("before", "claim")
+        reply = self._connection.script(
+            "claim",
+            task=task_id,
+            job=job_id,
+            token=token,
+            pool=pool,
+            lease=self._lease,
+            fields=fields,
+            known=known_entries,
+        )
+        if not reply:
+            return None
+        crash_point("after", "claim")
+        now, texts, entries, open_breakers = reply
+        parsed = [JournalEntry.model_validate_json(entry) for entry in entries]
+        return Claim(task_id, job_id, token, dict(zip(fields, texts, strict=True)), Clock(now), parsed, open_breakers)
+
+    def admit(
+        self, claim: Claim, name: str, breaker: CircuitBreakerConfig, max_concurrent: int | None, rate: str | None
+    ) -> Admitted | Refused:
+        """Pass the breaker and the limits called `name`. At a full limit the job is parked, and `Fenced` is raised."""
+        limits = []
+        if max_concurrent is not None:
+            limits.append({"name": f"concurrent:{name}", "capacity": max_concurrent, "period": 0})
+        if rate is not None:
+            count, period = parse_rate(rate)
+            limits.append({"name": f"rate:{name}", "capacity": count, "period": period})
+        if not limits and name not in claim.open_breakers:
+            return Admitted()
+        crash_point("before", "admit")
+        verdict, *details = self._connection.script(
+            "admit",
+            task=claim.task_id,
+            job=claim.job_id,
+            token=claim.token,
+            breaker=name,
+            probes=breaker.half_open_max_calls,
+            limits=limits,
+        )
+        crash_point("after", "admit")
+        if verdict == "open":
+            return Refused(float(details[0]), details[1])
+        if verdict != "ok":
+            raise Fenced
+        return Admitted(details[0] if details else None)
+
+    def beat(self, process_id: str, description: Process | None, leases: Iterable[Lease] = ()) -> list[str]:
+        """Renew leases, and list the process as alive unless it has no description. Returns the tokens it has lost."""
+        text = description.model_dump_json() if description else None
+        claims = [tuple(lease) for lease in leases]
+        return list(
+            self._connection.script("beat", process=process_id, description=text, claims=claims, lease=self._lease)
+        )
+
+    def sweep(self) -> tuple[list[Lease], list[Missing]]:
+        """Leases that ran out, and unclaimed jobs whose message is not in its list."""
+        lists = [list_name(pool, rank) for pool in POOLS for rank in RANKS]
+        expired, missing = self._connection.script("sweep", lists=lists, lease=self._lease)
+        gone = [Missing(*name.split("|"), int(float(ticket))) for name, ticket in missing]  # type: ignore[call-arg]
+        return [Lease(*lease) for lease in expired], gone
+
+    def resend(self, missing: Missing) -> bool:
+        key = self._connection.key(f"task:{missing.task_id}")
+        if (text := self._connection.run(lambda redis: redis.hget(key, f"job:{missing.job_id}"))) is None:
+            return False
+        job = Job.model_validate_json(text)
+        return bool(
+            self._connection.script(
+                "resend",
+                job=f"{missing.task_id}|{job.id}",
+                list=list_name(job.pool, job.rank),
+                ticket=str(missing.ticket),
+                message=message(missing.task_id, job),
+            )
+        )

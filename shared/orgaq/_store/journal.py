@@ -1,0 +1,83 @@
+"""Reading journals, and the text that models are streaming."""
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+
+from orgaq._records import Run, TaskState
+from orgaq._store.connection import Connection
+from orgaq._store.jobs import Claim, Fenced
+from orgaq._store.transition import Transition, no_such_task
+from orgaq._values import JsonObject
+from orgaq.events import JournalEntry, TaskSubmitted
+
+PAGE = 500
+#: The thread of calls that changed something.
+EFFECTS = "effects"
+
+
+@dataclass(frozen=True)
+class Draft:
+    #: Differs between two tries at one reply.
+    token: str
+    origin: JsonObject
+    text: str
+
+
+@dataclass(frozen=True)
+class Page:
+    #: Each entry exactly as it is stored.
+    texts: list[str]
+    drafts: list[Draft]
+    #: The task has ended, and this page reaches the end of its journal.
+    final: bool
+    now: float
+
+    @property
+    def entries(self) -> list[JournalEntry]:
+        return [JournalEntry.model_validate_json(text) for text in self.texts]
+
+
+class Journal:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self.spec = lru_cache(maxsize=256)(self._spec)
+
+    def page(self, task_id: str, after: int, *, drafts: bool = False) -> Page:
+        task, texts, streamed, now = self._connection.script(
+            "read_journal", task=task_id, after=after, limit=PAGE, drafts=drafts
+        )
+        if task is None:
+            raise no_such_task(task_id)
+        final = len(texts) < PAGE and TaskState.model_validate_json(task).status.ended
+        return Page(texts, [Draft(**json.loads(label), text=text) for label, text in streamed], final, float(now))
+
+    def entry(self, task_id: str, sequence: int) -> JournalEntry:
+        key = self._connection.key(f"task:{task_id}:journal")
+        if (text := self._connection.run(lambda redis: redis.lindex(key, sequence - 1))) is None:
+            raise no_such_task(task_id)
+        return JournalEntry.model_validate_json(text)
+
+    def thread(self, task_id: str, name: str) -> list[JournalEntry]:
+        texts = self._connection.script("read_thread", task=task_id, thread=name)
+        return [JournalEntry.model_validate_json(text) for text in texts]
+
+    def write_draft(self, claim: Claim, run: Run, byte_offset: int, text: str) -> None:
+        origin = {"agent_id": run.agent, "step_id": run.step_id, "run_id": run.id, "iteration": run.iteration + 1}
+        label = json.dumps({"token": claim.token, "origin": origin})
+        fence = {"task": claim.task_id, "job": claim.job_id, "token": claim.token}
+        if not self._connection.script("write_draft", **fence, label=label, offset=byte_offset, text=text):
+            raise Fenced
+
+    def read_draft(self, task_id: str, run_id: str) -> str | None:
+        key = self._connection.key(f"task:{task_id}:draft:{run_id}")
+        return self._connection.run(lambda redis: redis.get(key))  # type: ignore[no-any-return]
+
+    def discard_draft(self, tx: Transition, run_id: str) -> None:
+        tx.write("DEL", f"task:{tx.task_id}:draft:{run_id}")
+        tx.write("HDEL", f"task:{tx.task_id}:drafts", run_id)
+
+    def _spec(self, task_id: str) -> TaskSubmitted:
+        event = self.entry(task_id, 1).event
+        assert isinstance(event, TaskSubmitted)
+        return event

@@ -1,0 +1,25 @@
+-- Gives a published job to one worker, with all that the worker needs to begin.
+-- Sent twice with one token, it gives the same answer.
+
+local key = ns .. 'task:' .. request.task
+local name = request.task .. '|' .. request.job
+
+if not holds(request.task, request.job, request.token) then
+  local stored = redis.call('HGET', key, 'job:' .. request.job)
+  if not stored then return false end
+  local job = cjson.decode(stored)
+  if job.pool ~= request.pool then return false end
+  local list = job.rank == 0 and job.pool or job.pool .. ':' .. job.rank
+  if redis.call('ZREM', ns .. 'queued:' .. list, name) == 0 then return false end
+  redis.call('HSET', key, 'holder:' .. request.job, request.token)
+end
+redis.call('ZADD', ns .. 'leases', exact(now + request.lease), name)
+
+local entries = {}
+if request.known then
+  for index, sequence in ipairs(redis.call('LRANGE', key .. ':thread:' .. request.job, request.known, -1)) do
+    entries[index] = redis.call('LINDEX', key .. ':journal', sequence - 1)
+  end
+end
+
+return {exact(now), redis.call('HMGET', key, unpack(request.fields)), entries, redis.call('SMEMBERS', ns .. 'breakers:open')}

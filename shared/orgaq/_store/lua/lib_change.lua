@@ -1,0 +1,28 @@
+-- Applies what one transition decided: journal, state, and what is due next.
+
+local REVOKED_LINGER = 1
+
+local function append_entries(key, entries)
+  local sequence = redis.call('LLEN', key .. ':journal')
+  for _, entry in ipairs(entries) do
+    sequence = sequence + 1
+    local head = string.format('{"sequence":%d,"timestamp":%.3f,', sequence, now)
+    redis.call('RPUSH', key .. ':journal', head .. string.sub(entry.text, 2))
+    for _, thread in ipairs(entry.threads) do
+      redis.call('RPUSH', key .. ':thread:' .. thread, sequence)
+    end
+  end
+end
+
+local function apply(change)
+  local task = change.task
+  for _, write in ipairs(change.writes) do
+    redis.call(write[1], ns .. write[2], unpack(write, 3))
+  end
+  append_entries(ns .. 'task:' .. task, change.entries)
+  for _, report in ipairs(change.breakers) do report_to_breaker(report) end
+  for _, job in ipairs(change.released) do release(task, job, job == change.job and 0 or REVOKED_LINGER) end
+  for _, job in ipairs(change.suspended) do end_lease(task, job, 0) end
+  for _, job in ipairs(change.published) do publish(task, job.id, job.list, job.message) end
+  if change.wake then wake_coordinator() end
+end

@@ -1,0 +1,46 @@
+-- Put ahead of every script. ARGV[1] is the namespace, ARGV[2] the format that the caller knows, ARGV[3] its request.
+--
+-- Every key, after "NAMESPACE:". A job is named "TASK|ID" outside its task's hash.
+--   format                 the version of the stored format
+--   task:T                 hash: the task's records as JSON, its usage counters, holder:JOB and places:JOB
+--   task:T:journal         list of entries as JSON; entry N is at index N - 1
+--   task:T:thread:NAME     list of sequence numbers: the entries that make one run's conversation, or the effects
+--   task:T:threads         set of those names
+--   task:T:draft:RUN       text that a model is streaming; task:T:drafts is a hash of them; both expire
+--   key:DIGEST             the task that a submit's key belongs to
+--   tasks, tasks:STATUS    zsets of tasks, by creation time
+--   backlog:PRIORITY       zset of tasks not yet handed to a coordinator, by creation time
+--   inbox, inbox:QUEUE     zsets of open escalations, by creation time
+--   letters                zset of dead letters, by creation time
+--   celery:LIST            Celery's messages; Celery's own keys share this prefix
+--   queued:LIST            zset of the jobs published to that list and not yet claimed, by ticket
+--   ticket                 the last ticket: microseconds, strictly rising
+--   leases                 zset of claimed jobs, by the time that the lease ends
+--   timers                 zset of what coordinators must do, "KIND|SUBJECT", by due time
+--   wake                   list on which coordinators block
+--   processes, alive       hash of descriptions, zset of the times until which each counts as alive
+--   pulse, amnesty         when any process last reached Redis; until when no lease is taken away
+--   breakers               hash of breakers with failures, as JSON; breakers:open is the set of open ones
+--   endpoints              set of the model endpoints that have ever answered
+--   limit:NAME             zset of places taken, by the time that each frees itself
+--   limit:NAME:waiting     zset of parked jobs; `limits` is a hash of the capacities of the limits that have any
+--   cache:DIGEST           a tool's last good result; expires
+--   totals                 hash of counters for the whole namespace
+
+local ns = ARGV[1] .. ':'
+local stored_format = redis.call('GET', ns .. 'format')
+if stored_format and tonumber(stored_format) > tonumber(ARGV[2]) then
+  return redis.error_reply('ORGAQ_FORMAT ' .. stored_format)
+end
+local request = cjson.decode(ARGV[3])
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1000000
+
+-- Lua's own conversion keeps too few digits.
+local function exact(seconds)
+  return string.format('%.6f', seconds)
+end
+
+local function wake_coordinator()
+  if redis.call('LLEN', ns .. 'wake') == 0 then redis.call('LPUSH', ns .. 'wake', 1) end
+end

@@ -1,0 +1,29 @@
+-- Finds what needs repair: leases that ran out, and jobs whose message has left its list unclaimed.
+
+local BATCH = 500
+pulse(request.lease)
+
+for _, process in ipairs(redis.call('ZRANGEBYSCORE', ns .. 'alive', '-inf', exact(now))) do
+  redis.call('ZREM', ns .. 'alive', process)
+  redis.call('HDEL', ns .. 'processes', process)
+end
+
+local expired = {}
+if now >= tonumber(redis.call('GET', ns .. 'amnesty') or 0) then
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', ns .. 'leases', '-inf', exact(now), 'LIMIT', 0, BATCH)) do
+    local task, job = string.match(name, '(.-)|(.*)')
+    local token = redis.call('HGET', ns .. 'task:' .. task, 'holder:' .. job)
+    if token then expired[#expired + 1] = {task, job, token} else redis.call('ZREM', ns .. 'leases', name) end
+  end
+end
+
+local missing = {}
+for _, list in ipairs(request.lists) do
+  local next_message = redis.call('LINDEX', ns .. 'celery:' .. list, -1)
+  -- A message that Celery put back has no ticket in front, and says nothing of how far the list has moved.
+  local reached = next_message and '(' .. (string.match(next_message, '^{"ticket": ?(%d+)') or 0) or '+inf'
+  local jobs = redis.call('ZRANGEBYSCORE', ns .. 'queued:' .. list, '-inf', reached, 'WITHSCORES', 'LIMIT', 0, BATCH)
+  for index = 1, #jobs, 2 do missing[#missing + 1] = {jobs[index], jobs[index + 1]} end
+end
+
+return {expired, missing}

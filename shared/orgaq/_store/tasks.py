@@ -1,0 +1,128 @@
+"""Reading tasks, escalations and dead letters; announcing and purging ended tasks."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from redis import Redis
+
+from orgaq._errors import NotFound
+from orgaq._messages import Usage
+from orgaq._records import Letter, Question, Record, StepState, TaskState
+from orgaq._results import task_result
+from orgaq._store.connection import Connection
+from orgaq._store.endings import ENDED_CHANNEL, Endings
+from orgaq._store.journal import EFFECTS
+from orgaq._store.transition import Transition, no_such_task
+from orgaq._text import preview
+from orgaq._views import DeadCall, Escalation, Status, TaskResult
+from orgaq.events import JournalEntry, TaskSubmitted
+
+_R = TypeVar("_R", bound=Record)
+
+
+class Tasks:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self.endings = Endings(connection)
+
+    def get(self, task_id: str) -> TaskResult:
+        if not task_id.isalnum() or not (found := self._results([task_id])):
+            raise no_such_task(task_id)
+        return found[0]
+
+    def page(self, status: Status | None, offset: int, limit: int) -> list[TaskResult]:
+        """Newest first."""
+        return self._results(self._members(f"tasks:{status}" if status else "tasks", offset, limit, newest_first=True))
+
+    def counts(self) -> dict[Status, int]:
+        statuses = [status for status in Status if status not in (Status.PENDING, Status.SKIPPED)]
+
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline()
+            for status in statuses:
+                pipeline.zcard(self._connection.key(f"tasks:{status}"))
+            return pipeline.execute()
+
+        return dict(zip(statuses, self._connection.run(read), strict=True))
+
+    def escalation(self, escalation_id: str) -> Escalation:
+        if not task_of(escalation_id).isalnum() or not (found := self._records(Question, [escalation_id])):
+            raise no_such_escalation(escalation_id)
+        return found[0].escalation
+
+    def inbox(self, queue: str | None, offset: int, limit: int) -> list[Escalation]:
+        """Open escalations, oldest first."""
+        ids = self._members(f"inbox:{queue}" if queue else "inbox", offset, limit, newest_first=False)
+        return [question.escalation for question in self._records(Question, ids) if not question.escalation.answer]
+
+    def open_escalations(self, task_id: str) -> list[Escalation]:
+        key = self._connection.key(f"task:{task_id}")
+        fields = self._connection.run(lambda redis: redis.hgetall(key)) if task_id.isalnum() else {}
+        texts = [text for field, text in fields.items() if field.startswith(f"{Question.prefix}:")]
+        found = [Question.model_validate_json(text).escalation for text in texts]
+        return sorted((each for each in found if not each.answer), key=lambda each: each.created_at)
+
+    def dead_letters(self, offset: int, limit: int) -> list[DeadCall]:
+        ids = self._members("letters", offset, limit, newest_first=True)
+        return [letter.dead for letter in self._records(Letter, ids)]
+
+    def announce_end(self, tx: Transition) -> None:
+        tx.write("PUBLISH", ENDED_CHANNEL, tx.task_id)
+
+    def purge(self, tx: Transition) -> None:
+        """Delete every trace of the task."""
+        key = f"task:{tx.task_id}"
+        threads = self._connection.run(lambda redis: redis.smembers(self._connection.key(f"{key}:threads")))
+        if tx.task.key_digest:
+            tx.write("DEL", f"key:{tx.task.key_digest}")
+        for record in (tx.task, *tx.all(Question), *tx.all(Letter)):
+            tx.remove(record)
+        for suffix in ("", ":journal", ":threads", ":drafts", *(f":thread:{name}" for name in (*threads, EFFECTS))):
+            tx.write("UNLINK", key + suffix)
+
+    def close(self) -> None:
+        self.endings.close()
+
+    def _members(self, index: str, offset: int, limit: int, *, newest_first: bool) -> list[str]:
+        key = self._connection.key(index)
+        return list(
+            self._connection.run(lambda redis: redis.zrange(key, offset, offset + limit - 1, desc=newest_first))
+        )
+
+    def _records(self, kind: type[_R], ids: Sequence[str]) -> list[_R]:
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline(transaction=False)
+            for id in ids:
+                pipeline.hget(self._connection.key(f"task:{task_of(id)}"), f"{kind.prefix}:{id}")
+            return pipeline.execute()
+
+        return [kind.model_validate_json(text) for text in self._connection.run(read) if text]
+
+    def _results(self, task_ids: Sequence[str]) -> list[TaskResult]:
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline(transaction=False)
+            for task_id in task_ids:
+                pipeline.hgetall(self._connection.key(f"task:{task_id}"))
+                pipeline.lindex(self._connection.key(f"task:{task_id}:journal"), 0)
+            return pipeline.execute()
+
+        replies = self._connection.run(read)
+        rows = zip(task_ids, replies[::2], replies[1::2], strict=True)
+        return [_result(task_id, fields, first) for task_id, fields, first in rows if fields and first]
+
+
+def task_of(record_id: str) -> str:
+    """An escalation's or a dead letter's id begins with its task's."""
+    return record_id.partition("-")[0]
+
+
+def no_such_escalation(escalation_id: str) -> NotFound:
+    return NotFound(f"There is no escalation {preview(escalation_id, 40)!r}. `orgaq escalations` shows the open ones.")
+
+
+def _result(task_id: str, fields: dict[str, str], first_entry: str) -> TaskResult:
+    spec = JournalEntry.model_validate_json(first_entry).event
+    assert isinstance(spec, TaskSubmitted)
+    task = TaskState.model_validate_json(fields[f"{TaskState.prefix}:"])
+    steps = [StepState.model_validate_json(fields[f"{StepState.prefix}:{id}"]) for id in task.step_ids]
+    return task_result(task_id, spec, task, steps, Usage.model_validate(fields))

@@ -1,0 +1,46 @@
+"""What coordinators must do, and when."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from orgaq._broker.messages import RANKS, list_name
+from orgaq._store.connection import Connection
+
+#: No new task is started while this many calls wait for a tool worker.
+TOOL_BACKLOG = 1000
+#: Past this share of Redis's maxmemory, only a few tasks run at once.
+NEARLY_OUT_OF_MEMORY = 0.9
+
+
+@dataclass(frozen=True)
+class Batch:
+    #: Each is `KIND|SUBJECT`, the subject being a task's id and more.
+    timers: Sequence[str] = ()
+    taken_until: str = "0"
+    #: Seconds until there may be more to do.
+    idle: float = 0
+
+
+class Timers:
+    def __init__(self, connection: Connection, lease: float) -> None:
+        self._connection = connection
+        self._lease = lease
+
+    def take(self, done: Batch) -> Batch:
+        """Drop the timers of `done`, start new tasks if there is room, and take what is due."""
+        timers, taken_until, idle = self._connection.script(
+            "take",
+            done=done.timers,
+            taken_until=done.taken_until,
+            lease=self._lease,
+            agent_lists=[list_name("agents", rank) for rank in RANKS],
+            tool_lists=[list_name("tools", rank) for rank in RANKS],
+            tool_backlog=TOOL_BACKLOG,
+            full=NEARLY_OUT_OF_MEMORY,
+        )
+        return Batch(timers, taken_until, float(idle))
+
+    def wait(self, seconds: float) -> None:
+        """Return when a timer is set, or after that long."""
+        key = self._connection.key("wake")
+        self._connection.run(lambda redis: redis.blpop([key], timeout=max(round(seconds, 3), 0.002)))

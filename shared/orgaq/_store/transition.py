@@ -1,0 +1,222 @@
+"""One change to one task, gathered in memory and committed by one script."""
+
+import hashlib
+import time
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from pydantic_core import to_json
+
+from orgaq._broker.messages import list_name, message
+from orgaq._config import CircuitBreakerConfig
+from orgaq._errors import NotFound
+from orgaq._messages import Usage
+from orgaq._records import Job, Record, Run, TaskState
+from orgaq._store.indexes import index_writes
+from orgaq._text import preview
+from orgaq._values import JsonObject
+from orgaq.events import Event, TaskSubmitted
+
+if TYPE_CHECKING:
+    from orgaq._store import Store
+
+_R = TypeVar("_R", bound=Record)
+Fields = dict[str, str | None]
+
+
+class Clock:
+    """Redis's time, carried forward from one reading."""
+
+    def __init__(self, reading: str | float) -> None:
+        self._offset = float(reading) - time.monotonic()
+
+    def now(self) -> float:
+        return time.monotonic() + self._offset
+
+
+class Transition:
+    """Records are changed in place. The commit fails if one that was read has changed since."""
+
+    def __init__(self, store: "Store", task_id: str, fields: Fields, clock: Clock, *, whole: bool = False) -> None:
+        self.store = store
+        self.task_id = task_id
+        self.now = clock.now()
+        self._fields = fields
+        self._whole = whole
+        self._read: Fields = {}
+        self._records: dict[str, Record | None] = {}
+        self._entries: list[JsonObject] = []
+        self._writes: list[Sequence[Any]] = []
+        self._breakers: list[JsonObject] = []
+        self._released: list[str] = []
+        self._suspended: list[str] = []
+        self._published: dict[str, Job] = {}
+        self._wake = False
+
+    # State
+
+    @property
+    def task(self) -> TaskState:
+        if (task := self.find(TaskState)) is None:
+            raise no_such_task(self.task_id)
+        return task
+
+    @property
+    def spec(self) -> TaskSubmitted:
+        return self.store.journal.spec(self.task_id)
+
+    def find(self, kind: type[_R], id: str = "") -> _R | None:
+        field = f"{kind.prefix}:{id}"
+        if field not in self._records:
+            text = self._text(field)
+            self._records[field] = None if text is None else kind.model_validate_json(text)
+        return cast(_R | None, self._records[field])
+
+    def get(self, kind: type[_R], id: str) -> _R:
+        if (record := self.find(kind, id)) is None:
+            raise LookupError(f"task {self.task_id} has no {kind.prefix} {id}")
+        return record
+
+    def all(self, kind: type[_R]) -> list[_R]:
+        """Only for a transition that loaded the whole task."""
+        assert self._whole
+        prefix = f"{kind.prefix}:"
+        ids = sorted(
+            field.removeprefix(prefix) for field in {*self._fields, *self._records} if field.startswith(prefix)
+        )
+        return [record for id in ids if (record := self.find(kind, id)) is not None]
+
+    def add(self, record: _R) -> _R:
+        """Store a record whose id is new, or one that `find` did not find."""
+        self._records[f"{record.prefix}:{record.id}"] = record
+        return record
+
+    def remove(self, record: Record) -> None:
+        self._records[f"{record.prefix}:{record.id}"] = None
+
+    def write(self, command: str, key: str, *arguments: str | float) -> None:
+        """Any other Redis command, on a key of the namespace. For the store's own modules."""
+        self._writes.append((command, key, *map(str, arguments)))
+
+    def spend(self, usage: Usage) -> None:
+        for name, amount in usage:
+            if amount:
+                self.write("HINCRBYFLOAT" if name == "cost" else "HINCRBY", f"task:{self.task_id}", name, amount)
+
+    def report(self, breaker: str, config: CircuitBreakerConfig, probe: str | None, error: str | None) -> None:
+        """Tell a breaker of a success, or of a failure with its error."""
+        report: JsonObject = {"name": breaker, "probe": probe or False}
+        if error is not None:
+            report |= {
+                "error": preview(error),
+                "threshold": config.failure_threshold,
+                "timeout": config.recovery_timeout,
+            }
+        self._breakers.append(report)
+
+    # Journal
+
+    def record(self, event: Event, run: Run | None = None, *, threads: Sequence[str] = ()) -> None:
+        origin: JsonObject = {}
+        if run is not None:
+            origin = {"agent_id": run.agent, "step_id": run.step_id, "run_id": run.id, "iteration": run.iteration}
+        elif step_id := getattr(event, "step_id", None):
+            origin = {"step_id": step_id}
+        body = {"type": event.type, **event.model_dump(mode="json", exclude_defaults=True)}
+        self._entries.append({"text": to_json({**origin, "event": body}).decode(), "threads": threads})
+
+    def tell(self, run: Run, event: Event) -> None:
+        """Record an event that is part of the run's conversation."""
+        self.record(event, run, threads=(run.id,))
+
+    def open_thread(self, name: str, sequences: Iterable[int]) -> None:
+        self.write("SADD", f"task:{self.task_id}:threads", name)
+        self.write("RPUSH", f"task:{self.task_id}:thread:{name}", *sequences)
+
+    # What is due next
+
+    def holder(self, job_id: str) -> str | None:
+        return self._text(f"holder:{job_id}")
+
+    def enqueue(self, job: Job) -> None:
+        self.drop_job(job.id)
+        self._published[job.id] = self.add(job)
+
+    def park(self, job: Job, seconds: float) -> None:
+        """Take the job from its holder, and publish it again after a while."""
+        if seconds <= 0:
+            self.enqueue(job)
+            return
+        self.drop_job(job.id)
+        self.add(job)
+        self.set_timer("job", job.id, delay=seconds)
+
+    def drop_job(self, job_id: str) -> None:
+        """From here on, a holder's commit is refused and a message finds nothing to claim."""
+        # Most jobs are new. Guessing so saves a round trip, and a wrong guess fails the commit like any stale read.
+        self._fields.setdefault(f"{Job.prefix}:{job_id}", None)
+        if (job := self.find(Job, job_id)) is None:
+            return
+        self.remove(job)
+        self._published.pop(job_id, None)
+        self._released.append(job_id)
+        if self.holder(job_id) is None:
+            self.write("ZREM", f"queued:{list_name(job.pool, job.rank)}", f"{self.task_id}|{job_id}")
+            self.clear_timer("job", job_id)
+
+    def suspend_job(self, job_id: str) -> None:
+        """Stop waiting for the holder, yet accept its commit should it come."""
+        self._suspended.append(job_id)
+
+    def set_timer(self, kind: str, *subject: str, delay: float = 0) -> None:
+        self.write("ZADD", "timers", repr(self.now + delay), "|".join((kind, self.task_id, *subject)))
+        self._wake = True
+
+    def clear_timer(self, kind: str, *subject: str) -> None:
+        self.write("ZREM", "timers", "|".join((kind, self.task_id, *subject)))
+
+    def alert_coordinator(self) -> None:
+        self.set_timer("task")
+
+    # For the store
+
+    def reads(self) -> dict[str, str]:
+        return {field: hashlib.sha1(text.encode()).hexdigest() if text else "" for field, text in self._read.items()}
+
+    def change(self) -> JsonObject | None:
+        """The request for the commit script; None when nothing changed."""
+        stored: list[str] = []
+        removed: list[str] = []
+        writes: list[Sequence[Any]] = []
+        for field, record in self._records.items():
+            before, after = self._read.get(field), record.model_dump_json() if record else None
+            if after != before:
+                stored += (field, after) if after else ()
+                removed += () if after else (field,)
+                writes += index_writes(self.task_id, field, before, record)
+        key = f"task:{self.task_id}"
+        writes += [("HSET", key, *stored)] * bool(stored) + [("HDEL", key, *removed)] * bool(removed) + self._writes
+        if not (writes or self._entries or self._released or self._suspended):
+            return None
+        return {
+            "writes": writes,
+            "entries": self._entries,
+            "breakers": self._breakers,
+            "released": self._released,
+            "suspended": self._suspended,
+            "published": [
+                {"id": job.id, "list": list_name(job.pool, job.rank), "message": message(self.task_id, job)}
+                for job in self._published.values()
+            ],
+            "wake": self._wake,
+        }
+
+    def _text(self, field: str) -> str | None:
+        if field not in self._fields and not self._whole:
+            self._fields[field] = self.store.read_field(self.task_id, field)
+        text = self._read[field] = self._fields.get(field)
+        return text
+
+
+def no_such_task(task_id: str) -> NotFound:
+    return NotFound(f"There is no task {preview(task_id, 40)!r}. It may have expired; `orgaq list` shows the tasks.")

@@ -1,0 +1,275 @@
+"""What a task's journal holds. An event's `type` is its class's name."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from orgaq._config import Budget
+from orgaq._messages import Message, Usage
+from orgaq._plan import Step
+from orgaq._values import JsonObject, Value
+from orgaq._views import Answer, EscalationKind, Priority, Status
+
+RunPurpose = Literal["step", "planner", "child", "critic", "undo"]
+RunEnding = Literal[
+    "completed", "max_iterations", "max_tokens", "timeout", "fuse", "stuck", "policy_denial", "error", "cancelled"
+]
+#: ok: it ran. error: it raised ToolError. failed: it raised something else or crashed. invalid: a wrong name or
+#: argument. denied: by a gate or a person. refused: by an open breaker. reused: the result of an earlier call.
+CallOutcome = Literal["ok", "error", "failed", "timeout", "invalid", "denied", "refused", "cancelled", "reused"]
+
+
+class TaskSubmitted(Value):
+    """Always entry 1."""
+
+    type: Literal["TaskSubmitted"] = "TaskSubmitted"
+    goal: str
+    agent: str | None = None
+    decompose: bool = True
+    steps: tuple[Step, ...] | None = None
+    approve_plan: bool = False
+    budget: Budget | None = None
+    config: JsonObject = Field(default_factory=dict)
+    output_schema: JsonObject | None = None
+    context: JsonObject = Field(default_factory=dict)
+    priority: Priority = "normal"
+    project: str = "default"
+    history_length: int = 0
+
+
+class HistoryProvided(Value):
+    """Entry 2 of a task that was given a history."""
+
+    type: Literal["HistoryProvided"] = "HistoryProvided"
+    messages: tuple[Message, ...]
+
+
+class PlanRejected(Value):
+    type: Literal["PlanRejected"] = "PlanRejected"
+    faults: tuple[str, ...]
+
+
+class TaskPlanned(Value):
+    type: Literal["TaskPlanned"] = "TaskPlanned"
+    steps: tuple[Step, ...]
+    #: Why the goal runs as one step although a plan was asked for.
+    note: str | None = None
+
+
+class Started(Value):
+    """A run began."""
+
+    type: Literal["Started"] = "Started"
+    purpose: RunPurpose
+    prompt: str
+    attempt: int = 1
+    parent_run_id: str | None = None
+
+
+class ModelBriefed(Value):
+    """The system message and the tools that the model sees from here on."""
+
+    type: Literal["ModelBriefed"] = "ModelBriefed"
+    system: str = ""
+    tools: tuple[str, ...] = ()
+
+
+class ModelNotified(Value):
+    """orgaq added a message for the model, such as a warning that it is repeating itself."""
+
+    type: Literal["ModelNotified"] = "ModelNotified"
+    text: str
+
+
+class ModelFailed(Value):
+    type: Literal["ModelFailed"] = "ModelFailed"
+    model: str
+    kind: str
+    error: str
+
+
+class ReasoningComplete(Value):
+    type: Literal["ReasoningComplete"] = "ReasoningComplete"
+    message: Message
+    #: The tools called, or `respond` for a final answer.
+    actions: tuple[str, ...] = ()
+    usage: Usage
+    model: str
+    duration: float
+    #: How many of the oldest messages the context strategy left out of the request, and how many it shortened.
+    omitted: int = 0
+    shortened: int = 0
+
+
+class Verdict(Value):
+    call_id: str
+    action: str
+    decision: Literal["allow", "deny", "modify", "ask", "invalid"]
+    reason: str | None = None
+    #: The arguments as a gate or a person changed them.
+    arguments: JsonObject | None = None
+
+
+class PolicyEvaluated(Value):
+    type: Literal["PolicyEvaluated"] = "PolicyEvaluated"
+    action_count: int
+    denied_count: int
+    verdicts: tuple[Verdict, ...]
+
+
+class ToolsDispatched(Value):
+    type: Literal["ToolsDispatched"] = "ToolsDispatched"
+    call_ids: tuple[str, ...]
+
+
+class CallFinished(Value):
+    """The one result of a call. Its id is `RUN.ITERATION.POSITION`, the position being that in the reply."""
+
+    type: Literal["CallFinished"] = "CallFinished"
+    call_id: str
+    tool: str
+    outcome: CallOutcome
+    result: str
+    duration: float = 0
+    #: The underlying error, where `result` wraps it in words of ours.
+    cause: str | None = None
+    #: These two are given for a call that changed something.
+    effect: Literal["read", "idempotent", "write"] | None = None
+    arguments: JsonObject | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.outcome in ("ok", "reused")
+
+
+class ObservationsCollected(Value):
+    type: Literal["ObservationsCollected"] = "ObservationsCollected"
+    count: int
+    failed: int = 0
+
+
+class RecoveryTriggered(Value):
+    type: Literal["RecoveryTriggered"] = "RecoveryTriggered"
+    call_id: str
+    tool: str
+    strategy: str
+    error: str
+
+
+class JobInterrupted(Value):
+    """The process that held a job died or fell silent."""
+
+    type: Literal["JobInterrupted"] = "JobInterrupted"
+    job_id: str
+    cause: str
+
+
+class Terminated(Value):
+    """A run ended."""
+
+    type: Literal["Terminated"] = "Terminated"
+    reason: RunEnding
+    iterations: int
+    usage: Usage
+    duration: float
+    error: str | None = None
+    #: Text that had been streamed when the run was cancelled.
+    partial_text: str | None = None
+
+
+class StepLimitReached(Value):
+    type: Literal["StepLimitReached"] = "StepLimitReached"
+    step_id: str
+    attempts: int
+    reason: str
+
+
+class StepEnded(Value):
+    type: Literal["StepEnded"] = "StepEnded"
+    step_id: str
+    status: Status
+    error: str | None = None
+
+
+class EscalationOpened(Value):
+    type: Literal["EscalationOpened"] = "EscalationOpened"
+    escalation_id: str
+    kind: EscalationKind
+    reason: str
+    call_id: str | None = None
+
+
+class EscalationClosed(Value):
+    type: Literal["EscalationClosed"] = "EscalationClosed"
+    escalation_id: str
+    answer: Answer
+
+
+class TaskStopping(Value):
+    """The task was cancelled or aborted."""
+
+    type: Literal["TaskStopping"] = "TaskStopping"
+    reason: str
+
+
+class TaskEnded(Value):
+    type: Literal["TaskEnded"] = "TaskEnded"
+    status: Status
+    output: Any = None
+    error: str | None = None
+
+
+class TaskRetried(Value):
+    type: Literal["TaskRetried"] = "TaskRetried"
+    step_ids: tuple[str, ...]
+    by: str
+
+
+class TextDelta(Value):
+    """Text as the model writes it. Only followers get it, and it is not stored.
+
+    Its entry repeats the latest `sequence`. Put `text` at `offset` of that run's reply, so offset 0 starts afresh.
+    """
+
+    type: Literal["TextDelta"] = "TextDelta"
+    text: str
+    offset: int
+
+
+Event = (
+    TaskSubmitted
+    | HistoryProvided
+    | PlanRejected
+    | TaskPlanned
+    | Started
+    | ModelBriefed
+    | ModelNotified
+    | ModelFailed
+    | ReasoningComplete
+    | PolicyEvaluated
+    | ToolsDispatched
+    | CallFinished
+    | ObservationsCollected
+    | RecoveryTriggered
+    | JobInterrupted
+    | Terminated
+    | StepLimitReached
+    | StepEnded
+    | EscalationOpened
+    | EscalationClosed
+    | TaskStopping
+    | TaskEnded
+    | TaskRetried
+    | TextDelta
+)
+
+
+class JournalEntry(Value):
+    sequence: int
+    timestamp: datetime
+    agent_id: str | None = None
+    step_id: str | None = None
+    run_id: str | None = None
+    iteration: int = 0
+    event: Annotated[Event, Field(discriminator="type")]
