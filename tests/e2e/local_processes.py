@@ -1,0 +1,44 @@
+"""Starting and watching the processes of one machine."""
+
+import subprocess
+import time
+from contextlib import suppress
+
+import psutil
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+class Program(subprocess.Popen):
+    """A process in a session of its own, as if in a terminal, with its output in a file."""
+
+    def __init__(self, command, log, **options):
+        self.log = log
+        with log.open("w") as output:
+            super().__init__(command, stdout=output, stderr=output, start_new_session=True, **options)
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def wait_to_say(self, text):
+        wait_for(lambda: text in self.output or self.poll() is not None)
+        assert text in self.output
+
+    def descendants(self):
+        return psutil.Process(self.pid).children(recursive=True)
