@@ -85,7 +85,7 @@ def as_reply(reply: object) -> Reply:
         return reply
     if isinstance(reply, str):
         return Reply(reply)
-    calls = reply if isinstance(reply, list | tuple) else [reply]
+    calls: Sequence[Any] = reply if isinstance(reply, list | tuple) else [reply]
     if not all(isinstance(each, ToolCall) for each in calls):
         raise TypeError(f"A reply is a string, a call(), a list of calls or a Reply, not {reply!r}.")
     return Reply(calls=calls)

@@ -14,11 +14,13 @@ from orgaq._values import JsonObject
 from orgaq_worker.providers.fields import as_dict, as_list, as_str
 
 # By code where there is one: Gemini words a mere rate limit as "check your plan and billing details".
-_BILLING = re.compile(
+_BILLING_CODE = re.compile(
     "insufficient_quota|credit_balance_exhausted|spend_limit|billing_(error|hard_limit|not_active)"
-    "|credit balance is too low"
 )
-_THROTTLED = re.compile("rate[ _]?limit|throttl|too many requests")
+_BILLING = re.compile("credit balance is too low|reached your specified api usage limits")
+# Codes are not looked for in the message, which may quote a tool named set_rate_limit.
+_THROTTLED_CODE = re.compile("rate_?limit|throttl")
+_THROTTLED = re.compile(r"rate limit|throttl(ed|ing)|too many requests")
 _TOO_LONG = re.compile(
     "prompt (is )?too long|exceed context limit|exceeds the (available )?context|context_length_exceeded"
     "|maximum context length|exceed_context_size_error|exceeds the maximum number of tokens allowed"
@@ -41,7 +43,7 @@ def diagnose(status: int | None, body: Any, headers: Mapping[str, str]) -> tuple
     error = _error_object(body)
     said = _message(error)
     codes = [error.get("type"), error.get("code"), as_dict(error.get("details")).get("error_code")]
-    kind = _kind(status or _inner_status(error), " ".join([*map(as_str, codes), said]).lower())
+    kind = _kind(status or _inner_status(error), " ".join(map(as_str, codes)).lower(), said.lower())
     if kind == "auth" and "flagged_input" in as_dict(error.get("metadata")):
         kind = "rejected"  # OpenRouter's moderation answers 403.
     advice = headers.get("x-should-retry", "").lower()
@@ -52,10 +54,11 @@ def diagnose(status: int | None, body: Any, headers: Mapping[str, str]) -> tuple
     return kind, said
 
 
-def _kind(status: int, words: str) -> ModelFault:
-    if status == 402 or _BILLING.search(words):
+def _kind(status: int, codes: str, said: str) -> ModelFault:
+    words = f"{codes} {said}"
+    if status == 402 or _BILLING_CODE.search(codes) or _BILLING.search(said):
         return "billing"
-    if status == 429 or _THROTTLED.search(words):
+    if status == 429 or _THROTTLED_CODE.search(codes) or _THROTTLED.search(said):
         return "throttled"
     if status == 413 or _TOO_LONG.search(words):
         return "too_long"

@@ -23,6 +23,7 @@ class OpenAIReader(Reader):
 
     def take_body(self, body: JsonObject) -> str:
         choices = as_list(body.get("choices"))
+        self.endpoint.check(choices)
         if not choices or not isinstance(as_dict(choices[0]).get("message"), dict):
             raise self.no_reply()
         return self.take_event(body)
@@ -112,7 +113,7 @@ class OpenAIReader(Reader):
         if call is None:
             call = PartialCall()
             self.calls.append(call)
-        elif name and call_id and call.pieces == [arguments] and _is_complete(call):
+        elif name and call_id and "".join(call.pieces) == arguments and _is_complete(call):
             arguments = None  # The same call again, which must not run twice.
         self._open_calls[index] = self._open_calls[None] = call
         call.id = call.id or call_id
@@ -140,7 +141,7 @@ class OpenAIReader(Reader):
         if not arguments:
             # A repeated name, unless the call is whole and nothing ties the piece to it.
             return None if index is None and not call_id and _is_complete(call) else call
-        return None if not (call_id and call.pieces == [arguments]) and _is_complete(call) else call
+        return None if not (call_id and "".join(call.pieces) == arguments) and _is_complete(call) else call
 
 
 def _is_complete(call: PartialCall) -> bool:

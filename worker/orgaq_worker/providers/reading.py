@@ -84,7 +84,7 @@ class Reader(ABC):
             start += chunk
             if chunk.strip() or len(start) > MAX_REPLY_BYTES:
                 break
-        first, chunks = start.lstrip()[:1], itertools.chain([bytes(start)], chunks)
+        first, chunks = bytes(start.lstrip()[:1]), itertools.chain([bytes(start)], chunks)
         if first in (b"d", b"e", b":") or ("text/event-stream" in content_type.lower() and first not in (b"{", b"[")):
             yield from self._stream(chunks)
             return
@@ -119,8 +119,8 @@ class Reader(ABC):
             if parser.held > MAX_REPLY_BYTES:
                 raise too_large(self.endpoint, MAX_REPLY_BYTES)
         for name, data in parser.end():
-            # After the finish reason, a broken last event costs only the usage.
-            if not self.finish_reason or name == b"error" or isinstance(json_or_text(data), dict):
+            # An event that was cut in two is dropped. The finish reason then tells whether the reply is whole.
+            if name == b"error" or data == b"[DONE]" or isinstance(json_or_text(data), dict):
                 yield name, data
 
     def _until_broken(self, chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -25,7 +25,8 @@ _OPEN = re.compile(r"<tool_call>\s*")
 _CLOSE = re.compile(r"\s*(</tool_call>|\Z|(?=<tool_call>))")
 _NAME = re.compile(r'"name"\s*:\s*"([^"\\]{1,200})"')
 _TAG = re.compile(r"<(?=\s*/?\s*tool_(call|result))", re.IGNORECASE)
-_CALL_KEYS = {"name", "arguments", "parameters", "type", "id"}
+_ARGUMENT_KEYS = {"arguments", "parameters"}
+_CALL_KEYS = {"name", "type", "id", *_ARGUMENT_KEYS}
 
 
 def with_tools_in_prompt(request: ModelRequest) -> ModelRequest:
@@ -100,7 +101,7 @@ def _bare_calls(text: str, names: Collection[str]) -> list[ToolCall]:
     entries = [as_dict(entry) for entry in (value if isinstance(value, list) else [value])]
     # Without arguments, {"name": "search"} could as well be an answer.
     if len(entries) <= MAX_CALLS and all(
-        as_str(entry.get("name")) in names and entry.keys() <= _CALL_KEYS and entry.keys() & {"arguments", "parameters"}
+        as_str(entry.get("name")) in names and entry.keys() <= _CALL_KEYS and entry.keys() & _ARGUMENT_KEYS
         for entry in entries
     ):
         return [_call(entry) for entry in entries]
@@ -132,7 +133,10 @@ def _tagged_call(text: str, start: int, truncated: bool) -> tuple[ToolCall, int]
     except (ValueError, RecursionError):
         pass
     else:
-        if (closing := _CLOSE.match(text, end)) and as_dict(value).keys() <= _CALL_KEYS:
+        # Any other key may be a misplaced argument, and the call must not run without it.
+        keys = as_dict(value).keys()
+        well_formed = keys == {"name"} or (keys <= _CALL_KEYS and keys & _ARGUMENT_KEYS)
+        if well_formed and (closing := _CLOSE.match(text, end)):
             return _call(as_dict(value)), closing.end()
     close = text.find("</tool_call>", start)
     end = len(text) if close < 0 else close + len("</tool_call>")
