@@ -4,6 +4,7 @@ httpx times each read by itself, so a server that sends a byte now and then coul
 the layer under httpx, gets a network on which every operation has only the time that is left.
 """
 
+import contextlib
 import socket
 import ssl
 import time
@@ -61,16 +62,26 @@ class _Stream(httpcore.NetworkStream):
     def __init__(self, stream: httpcore.NetworkStream, network: _Network) -> None:
         self._stream = stream
         self._network = network
+        self._unsent = b""
 
     def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
+        if self._unsent:
+            self._flush()
         data = self._stream.read(max_bytes, self._network.time_left())
         if data:
             self._network.progressed = True
         return data
 
     def write(self, buffer: bytes, timeout: float | None = None) -> None:
-        for start in range(0, len(buffer), _WRITE_SIZE):
-            self._stream.write(buffer[start : start + _WRITE_SIZE], self._network.time_left())
+        # Head and body leave together, at the first read. Each system call is one more wait for the GIL.
+        self._unsent += buffer
+
+    def _flush(self) -> None:
+        data, self._unsent = self._unsent, b""
+        # A server may answer and hang up before it has read the whole request. The read will tell.
+        with contextlib.suppress(httpcore.WriteError):
+            for start in range(0, len(data), _WRITE_SIZE):
+                self._stream.write(data[start : start + _WRITE_SIZE], self._network.time_left())
 
     def start_tls(
         self, ssl_context: ssl.SSLContext, server_hostname: str | None = None, timeout: float | None = None
