@@ -1,0 +1,54 @@
+"""The command line. Its modules import nothing heavy until a command runs, so that `orgaq --help` stays quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from orgaq._cli import processes
+from orgaq._errors import OrgaqError
+from orgaq._text import printable
+
+BAD_INPUT = 2
+
+cli = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+# A command is `cli.command()(function)`, and a group is `cli.add_typer(group, name=...)`.
+cli.command()(processes.up)
+cli.command()(processes.worker)
+cli.command()(processes.coordinator)
+cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(processes.flower)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"orgaq {version('orgaq')}")
+        raise typer.Exit
+
+
+@cli.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A distributed task queue for LLM agents."""
+
+
+def main() -> None:
+    try:
+        try:
+            cli(prog_name="orgaq")
+        finally:
+            sys.stdout.flush()
+    except OrgaqError as error:
+        print("orgaq:", " ".join(printable(str(error)).splitlines()), file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    except BrokenPipeError:
+        os._exit(128 + signal.SIGPIPE)  # A normal exit would flush again, and complain.
