@@ -1,5 +1,6 @@
 """The command line. Its modules import nothing heavy until a command runs, so that `orgaq --help` stays quick."""
 
+import io
 import os
 import signal
 import sys
@@ -7,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from orgaq._cli import processes
+from orgaq._cli import care, people, processes, run, tasks
 from orgaq._errors import OrgaqError
 from orgaq._text import printable
 
@@ -16,6 +17,18 @@ BAD_INPUT = 2
 cli = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 # A command is `cli.command()(function)`, and a group is `cli.add_typer(group, name=...)`.
+cli.command()(run.run)
+cli.command()(tasks.submit)
+cli.command("list")(tasks.list_tasks)
+cli.command()(tasks.status)
+cli.command()(tasks.journal)
+cli.command()(tasks.cancel)
+cli.command()(tasks.retry)
+cli.command()(people.escalations)
+cli.command()(people.answer)
+cli.command()(care.breakers)
+cli.command()(care.dead_letters)
+cli.command()(care.doctor)
 cli.command()(processes.up)
 cli.command()(processes.worker)
 cli.command()(processes.coordinator)
@@ -40,6 +53,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe gets UTF-8 in any locale; a terminal gets what it can show.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         try:
             cli(prog_name="orgaq")

@@ -1,0 +1,108 @@
+"""The commands on tasks: submit, list, status, journal, cancel and retry."""
+
+from typing import Annotated
+
+import typer
+
+from orgaq._cli.inputs import By, Json, Limit, Offset, TaskFlags, TaskId, connect, option, with_task_flags
+from orgaq._errors import Conflict
+
+
+@with_task_flags
+def submit(flags: TaskFlags, json: Json = False) -> None:
+    """Store a task, and print its id."""
+    from orgaq._cli import output
+
+    request = flags.read()
+    with connect() as client:
+        task = client.submit(request.goal, **request.options)
+        if json:
+            output.write_json(task.status())
+        else:
+            output.write(task.id)
+
+
+def list_tasks(
+    status: Annotated[
+        str | None, option("NAME", "queued, running, waiting, completed, partial, failed or cancelled.")
+    ] = None,
+    limit: Limit = 20,
+    offset: Offset = 0,
+    json: Json = False,
+) -> None:
+    """List tasks, newest first."""
+    from orgaq._cli import reports
+
+    with connect() as client:
+        found = client.tasks(status=status and status.lower(), limit=limit, offset=offset)
+    reports.listing(found, reports.tasks, "No tasks.", json=json, page=(offset, limit))
+
+
+def status(task: TaskId, json: Json = False) -> None:
+    """Show a task's state, steps and output."""
+    from orgaq._cli import output, reports
+    from orgaq._watching import obstacles
+
+    with connect() as client:
+        result = client.task(task).status()
+        if json:
+            output.write_json(result)
+        else:
+            output.show(reports.task(result, [] if result.status.ended else obstacles(client._store, result)))
+
+
+def journal(
+    task: TaskId,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the task ends.")] = False,
+    after: Annotated[int, option("N", "Begin after this sequence number.")] = 0,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON Lines, with every text in full.")] = False,
+) -> None:
+    """Show everything that happened in a task."""
+    from orgaq._cli import output
+    from orgaq._cli.journal_lines import journal_lines
+    from orgaq._cli.watch import stored_entries
+    from orgaq._local.discovery import find_url
+
+    with connect() as client:
+        handle = client.task(task)
+        for entry in stored_entries(find_url(), handle.id, after) if follow else handle.events(after=after):
+            if json:
+                output.write_json(entry, one_line=True)
+            else:
+                output.show(journal_lines(entry))
+
+
+def cancel(task: TaskId, by: By = None, json: Json = False) -> None:
+    """Stop a task and its running calls."""
+    from orgaq._cli import output
+
+    with connect() as client:
+        handle = client.task(task)
+        handle.cancel(by=by)
+        result = handle.status()
+    if result.status.ended and result.status != "cancelled":
+        raise Conflict(f"Task {task} had already ended as {result.status}, so there was nothing to cancel.")
+    if json:
+        output.write_json(result)
+    else:
+        output.write(f"Task {task} is cancelled.")
+
+
+def retry(
+    task: TaskId,
+    from_step: Annotated[
+        str | None, typer.Option("--from", metavar="STEP", help="Run this step again too, and those that follow it.")
+    ] = None,
+    by: By = None,
+    json: Json = False,
+) -> None:
+    """Run an ended task's unfinished steps again."""
+    from orgaq._cli import output
+
+    with connect() as client:
+        handle = client.task(task)
+        handle.retry(from_step, by=by)
+        if json:
+            output.write_json(handle.status())
+        else:
+            output.write(f"Task {task} is queued again. Follow it with: orgaq journal {task} --follow")

@@ -1,0 +1,156 @@
+import io
+import json
+import re
+from datetime import UTC, datetime
+from typing import Literal
+
+import pytest
+from rich.console import Console
+
+from orgaq import Escalation, Message, Step, ToolCall, Usage, events
+from orgaq._cli import reports
+from orgaq._cli.display import Display
+from orgaq._cli.journal_lines import journal_lines
+from orgaq._cli.output import as_json
+from orgaq._cli.progress import Progress
+from orgaq._values import Value
+from orgaq._views import Answer
+
+NOW = datetime(2030, 1, 2, 3, 4, 5, tzinfo=UTC)
+ODD = "\x1b[2J\x9b\u202e[bold]<b>:smile:[/nothing]\r\nnext"
+SPELT_OUT = r"\x1b[2J\x9b\u202e[bold]<b>:smile:[/nothing]"
+CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202e]")
+USAGE = Usage(input_tokens=30, output_tokens=12)
+
+
+def entry(event, step="look", run="r1"):
+    return events.JournalEntry.model_construct(
+        sequence=7, timestamp=NOW, agent_id="a", step_id=step, run_id=run, iteration=1, event=event
+    )
+
+
+def reply(*calls, content=""):
+    message = Message(role="assistant", content=content, tool_calls=calls)
+    return events.ReasoningComplete(message=message, usage=USAGE, model="m", duration=0.5)
+
+
+def verdicts(*given):
+    return events.PolicyEvaluated(action_count=len(given), denied_count=0, verdicts=given)
+
+
+def board_of(progress, obstacles=()):
+    screen = Console(file=io.StringIO(), width=200)
+    screen.print(Display(progress).board(obstacles))
+    return screen.file.getvalue()
+
+
+def started():
+    progress = Progress()
+    progress.apply(entry(events.TaskPlanned(steps=(Step("look", "Look it up"), Step("pay", "Pay it back")))))
+    progress.apply(entry(events.Started(purpose="step", prompt="Look it up")))
+    return progress
+
+
+ODD_EVENTS = [
+    events.TaskSubmitted(goal=ODD, agent=ODD, context={ODD: ODD}),
+    events.HistoryProvided(messages=(Message(role="user", content=ODD),)),
+    events.PlanRejected(faults=(ODD,)),
+    events.TaskPlanned(steps=(Step(ODD, ODD), Step("b", ODD, [ODD], agent=ODD)), note=ODD),
+    events.Started(purpose="step", prompt=ODD),
+    events.ModelBriefed(system=ODD, tools=(ODD,)),
+    events.ModelNotified(text=ODD),
+    events.ModelFailed(model=ODD, kind=ODD, error=ODD),
+    reply(ToolCall(id="c", name=ODD, arguments={ODD: ODD}, error=ODD), content=ODD),
+    verdicts(events.Verdict(call_id="c", action=ODD, decision="deny", reason=ODD)),
+    events.CallFinished(call_id="c", tool=ODD, outcome="failed", result=ODD),
+    events.CallFinished(call_id="c", tool=ODD, outcome="ok", result=ODD),
+    events.RecoveryTriggered(call_id="c", tool=ODD, strategy="retry", error=ODD),
+    events.JobInterrupted(job_id="j", cause=ODD),
+    events.Terminated(reason="error", iterations=1, usage=USAGE, duration=1, error=ODD, partial_text=ODD),
+    events.StepLimitReached(step_id=ODD, attempts=2, reason=ODD),
+    events.StepEnded(step_id=ODD, status="failed", error=ODD),
+    events.EscalationOpened(escalation_id="e", kind="approval", reason=ODD),
+    events.EscalationClosed(escalation_id="e", answer=Answer(choice="deny", by=ODD, note=ODD)),
+    events.TaskStopping(reason=ODD),
+    events.TaskEnded(status="failed", output=ODD, error=ODD),
+    events.TaskRetried(step_ids=("look",), by=ODD),
+    events.TextDelta(text=ODD, offset=0),
+]
+
+
+@pytest.mark.parametrize("event", ODD_EVENTS, ids=lambda event: event.type)
+def test_escapes_and_markup_in_any_event_show_as_text(event, capsys):
+    journal = "\n".join(line.plain for line in journal_lines(entry(event, step=ODD)))
+    assert SPELT_OUT in journal
+    assert all(line.startswith(" " * 16) for line in journal.splitlines()[1:])
+
+    progress = started()
+    for line in progress.apply(entry(event)):
+        Display(progress).tell(line)
+    assert not CONTROL.search(journal + capsys.readouterr().err + board_of(progress, [ODD]))
+
+
+def test_an_event_with_no_rendering_of_its_own_gets_a_line_of_its_fields():
+    class Pondered(Value):
+        type: Literal["Pondered"] = "Pondered"
+        topic: str
+        depth: int = 0
+        sources: tuple[str, ...] = ()
+
+    event = entry(Pondered(topic="tea", sources=("a",)))
+    assert next(journal_lines(event)).plain.endswith('[look #1] Pondered topic: tea, sources: ["a"]')
+    assert started().apply(event)[0].body.plain == 'Pondered topic: tea, sources: ["a"]'
+
+
+def test_a_call_is_on_the_board_while_it_runs_and_then_told_with_its_arguments():
+    progress = started()
+    calls = [ToolCall(id=str(number), name="order", arguments={"id": number}) for number in (1, 2)]
+    progress.apply(entry(reply(*calls)))
+    done = events.CallFinished(call_id="r1.1.1", tool="order", outcome="ok", result="shipped", duration=0.25)
+    [line] = progress.apply(entry(done))
+
+    assert (line.place, line.body.plain, line.aside) == ("look", "order(id=2) ok 250 ms", "shipped")
+    assert "order(id=1)" in board_of(progress)
+    assert "order(id=2)" not in board_of(progress)
+    assert "42 tokens" in board_of(progress)
+
+
+def test_streamed_text_starts_afresh_at_offset_zero():
+    progress = started()
+    for text, offset in [("A false ", 0), ("start", 8), ("The real ", 0), ("reply", 9)]:
+        progress.apply(entry(events.TextDelta(text=text, offset=offset)))
+    assert "│ The real reply\n" in board_of(progress)
+
+
+def test_a_plan_taller_than_the_screen_shows_its_running_steps(monkeypatch):
+    monkeypatch.setenv("LINES", "24")
+    progress = Progress()
+    progress.apply(entry(events.TaskPlanned(steps=tuple(Step(f"s{n}", f"Goal {n}") for n in range(100)))))
+    progress.apply(entry(events.Started(purpose="step", prompt="x"), step="s90"))
+    assert re.findall(r"Goal \d+", board_of(progress)) == ["Goal 90"]
+
+
+def test_an_escalation_shows_long_arguments_whole():
+    body = "word " * 5000 + "END"
+    asked = Escalation(
+        id="t-1",
+        task_id="t",
+        kind="approval",
+        choices=("approve", "deny"),
+        reason=ODD,
+        goal=ODD,
+        tool="send",
+        arguments={"body": body},
+        created_at=NOW,
+    )
+    shown = "\n".join(line.plain for line in reports.escalations([asked]))
+    assert body in shown
+    assert "orgaq answer t-1 approve" in shown
+    assert not CONTROL.search(shown)
+
+
+def test_json_has_total_tokens_and_reads_back_as_the_same_entry():
+    original = events.JournalEntry(sequence=1, timestamp=NOW, event=reply(content=ODD))
+    printed = json.dumps(as_json(original))
+    assert json.loads(printed)["event"]["usage"]["total_tokens"] == 42
+    assert events.JournalEntry.model_validate_json(printed) == original

@@ -1,0 +1,54 @@
+import pytest
+
+from orgaq._cli.checkup import fleet_findings
+from orgaq._health import redis_findings, redis_warnings
+from orgaq._views import Fleet, Queue
+
+SOUND = {
+    "redis_version": "7.0.15",
+    "aof_enabled": 1,
+    "aof_last_write_status": "ok",
+    "appendfsync": "always",
+    "maxmemory_policy": "noeviction",
+    "maxmemory": 1000,
+    "used_memory": 100,
+}
+
+
+def test_a_sound_redis_gets_no_warning():
+    assert redis_warnings(SOUND) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "check", "level", "remedy"),
+    [
+        ({"redis_version": "6.2.14"}, "version", "warn", "Upgrade"),
+        ({"aof_enabled": 0}, "persistence", "warn", "appendonly yes"),
+        ({"appendfsync": "everysec"}, "persistence", "warn", "appendfsync always"),
+        ({"aof_last_write_status": "err"}, "persistence", "fail", "disk"),
+        ({"maxmemory_policy": "allkeys-lru"}, "eviction", "fail", "noeviction"),
+        ({"maxmemory_policy": "allkeys-lru", "maxmemory": 0}, "eviction", "warn", "noeviction"),
+        ({"maxmemory_policy": "volatile-lru"}, "eviction", "warn", "noeviction"),
+        ({"used_memory": 750}, "memory", "warn", "Raise maxmemory"),
+        ({"used_memory": 850}, "memory", "fail", "Raise maxmemory"),
+    ],
+)
+def test_each_risky_setting_gets_one_finding_with_its_remedy(change, check, level, remedy):
+    faults = [(found.check, found.level) for found in redis_findings(SOUND | change) if found.level != "ok"]
+    assert faults == [(check, level)]
+    assert remedy in redis_warnings(SOUND | change)[0]
+
+
+@pytest.mark.parametrize("withheld", sorted(SOUND.keys() - {"aof_last_write_status"}))
+def test_a_withheld_fact_is_not_taken_for_a_good_one(withheld):
+    [warning] = redis_warnings({name: value for name, value in SOUND.items() if name != withheld})
+    assert "withholds" in warning
+
+
+def test_a_long_wait_in_a_queue_is_a_warning():
+    queues = (Queue(name="tasks", depth=3, oldest=300), Queue(name="tools", depth=1, oldest=2))
+    found = fleet_findings(Fleet(processes=(), queues=queues, open_escalations=0))
+    assert [(each.level, each.detail) for each in found if each.check == "queues"] == [
+        ("warn", "3 tasks queued, the oldest for 5 min."),
+        ("ok", "1 tools job queued, the oldest for 2.0 s."),
+    ]
