@@ -80,11 +80,17 @@ class App:
                 name=name,
                 instructions=instructions,
                 description=description,
-                tools=tools,
+                tools=_names(tools, "tools"),
                 model=model,
                 config=config,
-                delegates=delegates,
+                delegates=_names(delegates, "delegates") or (),
             )
         except InvalidInput as error:
             raise ConfigError(f"The agent {name!r} cannot be used: {str(error).removeprefix('Agent: ')}.") from None
         self._catalog.add_agent(agent)
+
+
+def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:
+    if isinstance(given, str):
+        raise InvalidInput(f"{what} takes a list, such as [{given!r}]")
+    return None if given is None else tuple(given)

@@ -59,6 +59,10 @@ class Catalog:
             raise NotFound(f"The app {fault}. Submit to one of: {', '.join(agents)}.")
         return agent
 
+    def team(self, agent: Agent) -> list[str]:
+        """The agents that the steps of this agent's tasks may be planned onto."""
+        return list(dict.fromkeys((agent.name, *agent.delegates)))
+
     def config(self, agent: Agent, task_overrides: JsonObject) -> LoopConfig:
         """The task's settings over the agent's over the app's. The tool profile is the agent's; see `permitted`."""
         return self._layered(agent.name, json.dumps(task_overrides) if task_overrides else "{}")

@@ -47,7 +47,7 @@ class Task:
         return result
 
     def events(self, *, after: int = 0, follow: bool = False) -> Iterator[JournalEntry]:
-        """The journal's entries after that sequence number. `follow` goes on until the task ends, with streamed text."""
+        """The journal's entries after that sequence number. `follow` goes on to the end, with streamed text."""
         cursor = JournalCursor(self._store, self.id, after, follow)
         while True:
             yield from cursor.read()

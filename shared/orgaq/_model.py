@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field, InstanceOf, field_validator
 
@@ -81,8 +82,17 @@ def model_from_environment(environment: Mapping[str, str] = os.environ) -> str:
 
 
 def model_name(model: Model) -> str:
-    """How the journal, breakers and limits name a model."""
-    return model.model if isinstance(model.model, str) else type(model.model).__name__
+    """How the journal names a model."""
+    return (
+        model.model if isinstance(model.model, str) else str(getattr(model.model, "name", type(model.model).__name__))
+    )
+
+
+def endpoint_name(model: Model) -> str:
+    """The name of the model's breaker and limits: two servers with the same model do not share them."""
+    if not isinstance(model.model, str):
+        return f"model:{model_name(model)}"
+    return f"model:{model.model}@{urlsplit(base_url(model)).netloc.rpartition('@')[2]}"
 
 
 def base_url(model: Model) -> str:

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from orgaq import _limits
-from orgaq._values import Options
+from orgaq._text import json_in
+from orgaq._values import JsonObject, Options, explain
 
 
 class Step(Options):
@@ -74,3 +75,56 @@ def plan_faults(steps: Sequence[Step], *, agents: Collection[str] | None = None,
     if one_last and not faults and len(last := last_steps(steps)) > 1:
         faults.append(f"the output needs exactly one last step, not {', '.join(last)}; add one that depends on them")
     return faults
+
+
+class BadPlan(Exception):
+    def __init__(self, *faults: str) -> None:
+        super().__init__("; ".join(faults))
+        self.faults = faults
+
+
+def plan_schema(agents: Sequence[str]) -> JsonObject:
+    ids = {"type": "array", "items": {"type": "string"}}
+    step = {
+        "id": {"type": "string", "description": "A short name, unique in the plan."},
+        "goal": {"type": "string"},
+        "depends_on": {**ids, "description": "The ids of the steps whose results this one needs."},
+        "agent": {"type": "string", "enum": list(agents)},
+    }
+    items = {"type": "object", "properties": step, "required": ["id", "goal"]}
+    return {"type": "object", "properties": {"steps": {"type": "array", "items": items}}, "required": ["steps"]}
+
+
+def read_plan(written: Any, *, agents: Collection[str] | None = None, one_last: bool = False) -> list[Step]:
+    """The steps of `{"steps": [...]}` as a model or a person wrote it. Raises `BadPlan`."""
+    items = _decoded(written)
+    items = _decoded(items.get("steps")) if isinstance(items, dict) else None
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise BadPlan("no plan was submitted; it must be a list of steps, each with an id and a goal")
+    steps = []
+    for number, item in enumerate(items, start=1):
+        known = {key: _ids_as_text(value) for key, value in item.items() if key in _PLANNED and value not in (None, "")}
+        try:
+            steps.append(Step.model_validate(known))
+        except ValidationError as error:
+            raise BadPlan(f"step {number} is malformed ({explain(error)})") from None
+    if faults := plan_faults(steps, agents=agents, one_last=one_last):
+        raise BadPlan(*faults[:10])
+    return steps
+
+
+_PLANNED = ("id", "goal", "depends_on", "after", "agent")
+
+
+def _decoded(value: Any) -> Any:
+    try:
+        return json_in(value) if isinstance(value, str) else value
+    except ValueError:
+        return None
+
+
+def _ids_as_text(value: Any) -> Any:
+    """Models often number their steps."""
+    if isinstance(value, list):
+        return [_ids_as_text(each) for each in value]
+    return str(value) if isinstance(value, int) else value

@@ -82,6 +82,9 @@ class Trouble(BaseModel):
     tries: int = 0
     bad_replies: int = 0
     error: str = ""
+    not_before: float = 0
+    #: An endpoint has at least said that it is busy.
+    reachable: bool = False
     #: Models that failed in this round of the fallbacks, for good, and that the breaker has been told about.
     tried: list[str] = Field(default_factory=list)
     hopeless: list[str] = Field(default_factory=list)

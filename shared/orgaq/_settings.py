@@ -18,6 +18,7 @@ class Settings(BaseSettings):
     grace: float = Field(default=25, ge=0)
     #: Seconds that an ended task is kept.
     retention: float = Field(default=7 * 86400, ge=1)
+    log_level: str = Field(default="info", pattern=r"(?i)^(debug|info|warning|error)$")
 
 
 def load_settings(*, namespace: str | None = None) -> Settings:

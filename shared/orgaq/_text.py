@@ -42,6 +42,19 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def json_in(text: str) -> Any:
+    """The JSON value of a reply, which models like to put in a code fence. Raises ValueError."""
+    from pydantic_core import from_json
+
+    try:
+        return from_json(text, allow_inf_nan=False)
+    except ValueError:
+        _, fence, rest = text.partition("```")
+        if not fence:
+            raise
+        return from_json(rest.rpartition("```")[0].removeprefix("json").removeprefix("JSON"), allow_inf_nan=False)
+
+
 def estimate_tokens(text: str) -> int:
     """Four characters a token, and about one for each character of a script such as Chinese."""
     wide = 0 if text.isascii() else (len(text.encode(errors="replace")) - len(text)) // 2

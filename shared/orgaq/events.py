@@ -97,7 +97,7 @@ class ReasoningComplete(Value):
     usage: Usage
     model: str
     duration: float
-    #: How many of the oldest messages the context strategy left out of the request, and how many it shortened.
+    #: How many of the oldest exchanges the context strategy left out of the request, and how many it shortened.
     omitted: int = 0
     shortened: int = 0
 
@@ -134,6 +134,8 @@ class CallFinished(Value):
     duration: float = 0
     #: The underlying error, where `result` wraps it in words of ours.
     cause: str | None = None
+    #: An action with no outside effect, such as submitting a plan. The fuse ignores it.
+    internal: bool = False
     #: These two are given for a call that changed something.
     effect: Literal["read", "idempotent", "write"] | None = None
     arguments: JsonObject | None = None

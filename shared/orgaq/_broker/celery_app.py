@@ -5,7 +5,6 @@ from typing import Any
 from urllib.parse import parse_qs, quote, unquote, urlsplit
 
 from celery import Celery
-from kombu import Queue
 
 from orgaq._broker.messages import POOLS, RANK_SEPARATOR, RANKS, key_prefix
 from orgaq._local.discovery import find_url
@@ -46,13 +45,14 @@ def make_celery(url: str, namespace: str) -> Celery:
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         broker_channel_error_retry=True,
-        task_queues=[Queue(pool, routing_key=pool) for pool in POOLS],
+        task_queues={pool: {"exchange": pool, "routing_key": pool} for pool in POOLS},
         task_default_queue=POOLS[0],
         accept_content=["json"],
         task_ignore_result=True,
         # Together these make a worker take a message only when it has a free slot.
         task_acks_late=True,
         worker_prefetch_multiplier=1,
+        worker_disable_prefetch=True,
         worker_enable_prefetch_count_reduction=False,
         # A job outlives a lost broker connection: its commit waits for Redis.
         worker_cancel_long_running_tasks_on_connection_loss=False,

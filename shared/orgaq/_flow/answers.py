@@ -5,6 +5,7 @@ from orgaq._errors import Conflict, InvalidInput
 from orgaq._flow.calls import doubt, precedent_key, precedents
 from orgaq._flow.questions import ORGAQ, close_question
 from orgaq._flow.runs import advance, call_job, settle
+from orgaq._plan import BadPlan, read_plan
 from orgaq._records import Call, Question, Run
 from orgaq._store import Transition
 from orgaq._store.tasks import no_such_escalation
@@ -26,6 +27,7 @@ def answer(tx: Transition, escalation_id: str, given: Answer, receipt: str) -> E
         )
         raise Conflict(f"Escalation {escalation_id} {how}, so this answer was not taken.")
     _check(question, given)
+    _check_supplied(tx, question, given)
     question.receipt = receipt
     _close(tx, question, given)
     return question.escalation
@@ -54,18 +56,27 @@ def _check(question: Question, given: Answer) -> None:
         raise InvalidInput(
             f"{preview(given.choice, 40)!r} is not a choice here. Use one of: {', '.join(escalation.choices)}."
         )
-    if given.arguments is not None and (given.choice != "approve" or question.call_id is None):
-        raise InvalidInput("Edited arguments go only with approving a call. Leave them out.")
+    if given.arguments is not None and (given.choice != "approve" or escalation.kind != "approval"):
+        raise InvalidInput("Edited arguments go only with approving a call or a plan. Leave them out.")
     if given.value is not None and given.choice != "resolve":
         raise InvalidInput("A value goes only with 'resolve'. Leave it out, or give your words as a note.")
     if given.choice == "resolve" and given.value is None:
         raise InvalidInput("'resolve' needs the result to use. Give it as the value.")
     if given.choice == "revise" and not given.note:
         raise InvalidInput("'revise' needs feedback. Give it as the note.")
+
+
+def _check_supplied(tx: Transition, question: Question, given: Answer) -> None:
     supplied = given.value if given.arguments is None else given.arguments
-    if supplied is not None and question.accepts is not None:
-        if fault := _schema.faults(_schema.compile_schema(question.accepts), supplied):
-            raise InvalidInput(f"This does not match the schema: {fault}. The escalation is still open.")
+    if supplied is None or question.accepts is None:
+        return
+    if fault := _schema.faults(_schema.compile_schema(question.accepts), supplied):
+        raise InvalidInput(f"This does not match the schema: {fault}. The escalation is still open.")
+    if question.id == tx.task.plan_question:
+        try:
+            read_plan(supplied, one_last=tx.spec.output_schema is not None)
+        except BadPlan as bad:
+            raise InvalidInput(f"This plan cannot run: {bad}. The escalation is still open.") from None
 
 
 def _close(tx: Transition, question: Question, given: Answer) -> None:

@@ -83,6 +83,7 @@ def conclude(
     *,
     duration: float = 0,
     cause: str | None = None,
+    internal: bool = False,
 ) -> None:
     """Give a call its result."""
     if call.question is not None:
@@ -98,6 +99,7 @@ def conclude(
         result=cut(storable(result), RESULT_CHARACTERS),
         duration=round(duration, 4),
         cause=cause,
+        internal=internal,
         arguments=call.arguments if changed_something else None,
         effect=call.effect if changed_something else None,
     )

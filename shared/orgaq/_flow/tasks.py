@@ -41,6 +41,7 @@ def cancel(tx: Transition, by: str, receipt: str) -> bool:
     task.receipt = receipt
     stop(tx, Stop(status=Status.CANCELLED, reason=f"cancelled by {by}"), let_writes_settle=False)
     wind_up(tx)
+    tx.alert_coordinator()
     return True
 
 
@@ -76,7 +77,6 @@ def end_task(tx: Transition, status: Status, error: str | None) -> None:
     tx.record(TaskEnded(status=status, output=task_output(status, steps_of(tx)), error=error))
     tx.store.tasks.announce_end(tx)
     tx.clear_timer("resume")
-    tx.alert_coordinator()
 
 
 def retry(tx: Transition, from_step: str | None, by: str, receipt: str) -> None:

@@ -16,7 +16,7 @@ from orgaq._store.tasks import Tasks
 from orgaq._store.timers import Timers
 from orgaq._store.transition import Clock, Fields, Transition, no_such_task
 
-__all__ = ["Claim", "Fenced", "Store", "Transition"]
+__all__ = ["FOREVER", "Claim", "Fenced", "Store", "Transition"]
 
 FOREVER = float("inf")
 #: The share of Redis's maxmemory at which new tasks are refused, which leaves room for started ones to finish.
@@ -36,6 +36,10 @@ class Store:
         self.timers = Timers(self.connection, self.settings.lease)
         self.breakers = Breakers(self.connection)
         self.fleet = FleetStore(self.connection)
+
+    def connect(self) -> None:
+        """Take Redis as known to exist, so that even the first command is patient."""
+        self.connection.reached = True
 
     def create(self, task_id: str, fill: Callable[[Transition], None], key_digest: str | None) -> str:
         """Store a new task. Returns its id, or that of the task which has its key."""

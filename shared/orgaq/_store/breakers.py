@@ -15,10 +15,8 @@ class Breakers:
         self._connection = connection
 
     def all(self) -> list[Breaker]:
-        key = self._connection.key("breakers")
-        (seconds, microseconds), stored = self._connection.run(
-            lambda redis: redis.pipeline().time().hgetall(key).execute()
-        )
+        seconds, microseconds = self._connection.run(lambda redis: redis.time())
+        stored = self._connection.run(lambda redis: redis.hgetall(self._connection.key("breakers")))
         return [_view(name, json.loads(text), seconds + microseconds / 1e6) for name, text in sorted(stored.items())]
 
     def reset(self, name: str) -> bool:

@@ -44,7 +44,7 @@ class Connection:
         self.address = without_credentials(url)
         self.redis = _open(url)
         self._patience = patience
-        self._reached = False
+        self.reached = False
 
     def key(self, name: str) -> str:
         return f"{self.namespace}:{name}"
@@ -67,7 +67,7 @@ class Connection:
         failed_since = None
         while True:
             try:
-                if not self._reached:
+                if not self.reached:
                     self._check_format()
                 return command(self.redis)
             except redis.RedisError as error:
@@ -75,7 +75,7 @@ class Connection:
                 if failed_since is None:
                     failed_since = time.monotonic()
                     log.info("Redis at %s is not answering: %s", self.address, error)
-                if not self._reached or time.monotonic() - failed_since >= self._patience:
+                if not self.reached or time.monotonic() - failed_since >= self._patience:
                     raise Unavailable(
                         f"Cannot use Redis at {self.address}: {str(error).rstrip('.')}. "
                         "Start it (`orgaq up` starts the embedded one), or correct ORGAQ_REDIS_URL."
@@ -89,7 +89,7 @@ class Connection:
         stored: Any = self.redis.get(self.key("format"))
         if stored is not None and int(stored) > FORMAT_VERSION:
             raise _newer_format(stored)
-        self._reached = True
+        self.reached = True
 
     def _raise_unless_passing(self, error: redis.RedisError) -> None:
         text = str(error)

@@ -43,7 +43,7 @@ class Endings:
     def _listen(self) -> None:
         while not self._closed.is_set():
             try:
-                with self._connection.redis.pubsub() as subscription:  # type: ignore[no-untyped-call]
+                with self._connection.redis.pubsub() as subscription:
                     subscription.subscribe(self._connection.key(ENDED_CHANNEL))
                     while not self._closed.is_set():
                         message = subscription.get_message(timeout=1)

@@ -44,6 +44,10 @@ class Claim:
     entries: Sequence[JournalEntry] = ()
     open_breakers: Sequence[str] = ()
 
+    @property
+    def lease(self) -> Lease:
+        return Lease(self.task_id, self.job_id, self.token)
+
     def read(self, kind: type[_R], id: str) -> _R:
         """A copy of a record as it was claimed."""
         return kind.model_validate_json(self.fields[f"{kind.prefix}:{id}"] or "")

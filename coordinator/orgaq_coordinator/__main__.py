@@ -1,0 +1,32 @@
+"""Runs a coordinator."""
+
+import signal
+import sys
+
+from orgaq._errors import OrgaqError
+from orgaq._loading import load_app
+from orgaq._local.discovery import find_url
+from orgaq._logging import set_up_logging
+from orgaq._presence import announce
+from orgaq._settings import load_settings
+from orgaq._store import Store
+from orgaq_coordinator.service import Coordinator
+
+
+def main() -> int:
+    try:
+        set_up_logging()
+        url, catalog = find_url(), load_app(load_settings().app)
+        announce(url, catalog)
+        coordinator = Coordinator(catalog, Store(url, patience=1))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: coordinator.stop())
+        coordinator.run()
+    except OrgaqError as error:
+        print(error, file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

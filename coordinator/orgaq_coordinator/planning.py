@@ -1,0 +1,109 @@
+"""From a goal to a plan. The planner is an ordinary run; its output is checked here."""
+
+from collections.abc import Sequence
+
+from orgaq._catalog import Catalog
+from orgaq._errors import NotFound
+from orgaq._flow.answers import refusal
+from orgaq._flow.questions import open_question
+from orgaq._flow.runs import start_run
+from orgaq._flow.tasks import end_task
+from orgaq._plan import BadPlan, Step, plan_schema, read_plan
+from orgaq._records import Ending, Question, StepState
+from orgaq._store import Transition
+from orgaq._text import as_text, cut
+from orgaq._views import Status
+from orgaq.events import PlanRejected, TaskPlanned
+
+MAX_REPAIRS = 2
+SINGLE_STEP = "main"
+
+
+def begin(tx: Transition, catalog: Catalog) -> None:
+    """Start the planner, or adopt the steps that the task has without one."""
+    task, spec = tx.task, tx.spec
+    try:
+        _resolve_agents(tx, catalog)
+    except NotFound as error:
+        if _some_process_has_the_agents(tx):
+            tx.set_timer("resume", delay=1)
+        else:
+            end_task(tx, Status.FAILED, str(error))
+        return
+    task.status, task.phase = Status.RUNNING, "planning"
+    if task.step_ids:
+        task.phase = "steps"
+    elif spec.steps is not None or not spec.decompose:
+        _propose(tx, spec.steps or [Step(SINGLE_STEP, spec.goal)], list(catalog.agents))
+    else:
+        start_run(tx, "planner", task.agent or "", spec.goal, first=True)
+
+
+def planner_ended(tx: Transition, catalog: Catalog, ending: Ending) -> None:
+    task, spec = tx.task, tx.spec
+    team = catalog.team(catalog.agent(task.agent))
+    if ending.reason != "completed":
+        _propose(tx, [Step(SINGLE_STEP, spec.goal)], team, f"the planner gave no plan: {ending.error}")
+        return
+    try:
+        _propose(tx, read_plan(ending.output, agents=team, one_last=spec.output_schema is not None), team)
+    except BadPlan as bad:
+        task.rejected_plans += 1
+        tx.record(PlanRejected(faults=bad.faults))
+        if task.rejected_plans > MAX_REPAIRS:
+            _propose(
+                tx, [Step(SINGLE_STEP, spec.goal)], team, f"{task.rejected_plans} plans were rejected; the last: {bad}"
+            )
+        else:
+            prompt = (
+                f"{spec.goal}\n\nYour last plan was rejected: {bad}.\nIt was:\n{cut(as_text(ending.output), 8000)}\n\n"
+                "Call submit_plan with a corrected plan."
+            )
+            start_run(tx, "planner", task.agent or "", prompt, attempt=task.rejected_plans + 1)
+
+
+def take_answer(tx: Transition) -> None:
+    """Act on a person's verdict on the plan, if it has come."""
+    task = tx.task
+    escalation = tx.get(Question, task.plan_question).escalation if task.plan_question else None
+    if escalation is None or escalation.answer is None:
+        return
+    task.plan_question = None
+    if escalation.answer.choice == "approve":
+        _adopt(tx, read_plan(escalation.answer.arguments or escalation.arguments))
+    else:
+        end_task(tx, Status.FAILED, f"The plan was not approved. {refusal(escalation.answer)}")
+
+
+def _resolve_agents(tx: Transition, catalog: Catalog) -> None:
+    named = [step.agent for step in tx.spec.steps or ()]
+    for name in filter(None, named):
+        catalog.agent(name)
+    if tx.task.agent or not named or not all(named):
+        tx.task.agent = catalog.agent(tx.task.agent).name
+
+
+def _some_process_has_the_agents(tx: Transition) -> bool:
+    """During a rolling deploy, this coordinator's app may be older than others."""
+    wanted = {tx.task.agent, *(step.agent for step in tx.spec.steps or ())} - {None}
+    return bool(wanted) and any(
+        wanted <= set(process.agents) and (tx.task.agent or all(step.agent for step in tx.spec.steps or ()))
+        for process in tx.store.fleet.processes()
+    )
+
+
+def _propose(tx: Transition, steps: Sequence[Step], agents: Sequence[str], note: str | None = None) -> None:
+    if not tx.spec.approve_plan:
+        _adopt(tx, steps, note)
+        return
+    plan = {"steps": [step.model_dump(mode="json", exclude_defaults=True) for step in steps]}
+    reason = "The plan needs approval." + (f" It is the goal as one step, since {note}" if note else "")
+    tx.task.plan_question = open_question(tx, "approval", reason, arguments=plan, accepts=plan_schema(agents))
+
+
+def _adopt(tx: Transition, steps: Sequence[Step], note: str | None = None) -> None:
+    tx.task.phase, tx.task.step_ids = "steps", [step.id for step in steps]
+    for step in steps:
+        tx.add(StepState(id=step.id, plan=step))
+    if note or tx.spec.decompose or tx.spec.steps is not None:
+        tx.record(TaskPlanned(steps=tuple(steps), note=note))

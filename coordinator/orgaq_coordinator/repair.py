@@ -1,0 +1,39 @@
+"""Finds jobs that a dead worker held or a lost message stranded, and makes them due again."""
+
+import logging
+import time
+from functools import partial
+
+from orgaq._flow.interruptions import interrupted
+from orgaq._records import Job
+from orgaq._store import Store, Transition
+from orgaq._store.jobs import Missing
+
+log = logging.getLogger("orgaq.coordinator")
+
+
+class Repair:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._missing_since: dict[Missing, float] = {}
+
+    def sweep(self) -> None:
+        expired, missing = self._store.jobs.sweep()
+        for lease in expired:
+            log.warning("The lease on job %s of task %s ran out.", lease.job_id, lease.task_id)
+            self._store.transact(
+                "repair", lease.task_id, partial(interrupted, lease=lease, cause="its worker fell silent")
+            )
+        # A message that has just left its list is on its way to being claimed, so only a lasting absence is a loss.
+        now = time.monotonic()
+        self._missing_since = {job: self._missing_since.get(job, now) for job in missing}
+        lost = [job for job, since in self._missing_since.items() if now - since >= self._store.settings.lease / 3]
+        # Each goes to the front of its list, so the oldest goes last.
+        for job in sorted(lost, key=lambda job: -job.ticket):
+            del self._missing_since[job]
+            self._store.jobs.resend(job)
+
+
+def publish_parked_job(tx: Transition, job_id: str) -> None:
+    if (job := tx.find(Job, job_id)) is not None and tx.holder(job_id) is None:
+        tx.enqueue(job)

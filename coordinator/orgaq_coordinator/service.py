@@ -1,0 +1,81 @@
+"""The coordinator's loop. Any number may run at once: all that they know is in Redis."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Callable
+
+from orgaq._catalog import Catalog
+from orgaq._errors import ConfigError, NotFound, Unavailable
+from orgaq._flow.answers import expire
+from orgaq._presence import beat_interval, describe_process
+from orgaq._store import Store
+from orgaq._store.timers import Batch
+from orgaq_coordinator.repair import Repair, publish_parked_job
+from orgaq_coordinator.tasks import advance_task, purge_task
+
+log = logging.getLogger("orgaq.coordinator")
+
+
+class Coordinator:
+    def __init__(self, catalog: Catalog, store: Store) -> None:
+        self._catalog = catalog
+        self._store = store
+        self._self = describe_process("coordinator", 1, catalog)
+        self._repair = Repair(store)
+        self._next_beat = 0.0
+        self._stopping = False
+        #: By the kind of timer; each gets the timer's subject.
+        self._handlers: dict[str, Callable[..., object]] = {
+            "task": self._advance,
+            "resume": self._advance,
+            "job": lambda task, job: store.transact(
+                "timer", task, lambda tx: publish_parked_job(tx, job), fields=[f"job:{job}", f"holder:{job}"]
+            ),
+            "deadline": lambda task, id: store.transact("deadline", task, lambda tx: expire(tx, id)),
+            "expire": lambda task: store.transact("purge", task, purge_task),
+        }
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def run(self) -> None:
+        done, reachable = Batch(), True
+        while not self._stopping:
+            try:
+                done, reachable = self._turn(done), True
+            except Unavailable as error:
+                if reachable:
+                    log.warning("%s", error)
+                reachable = False
+                time.sleep(0.1)
+        if reachable:
+            self._store.jobs.beat(self._self.id, None)
+
+    def _turn(self, done: Batch) -> Batch:
+        if time.monotonic() >= self._next_beat:
+            self._store.jobs.beat(self._self.id, self._self)
+            self._repair.sweep()
+            self._next_beat = time.monotonic() + beat_interval(self._store.settings)
+        batch = self._store.timers.take(done)
+        if not batch.timers:
+            self._store.timers.wait(min(batch.idle, self._next_beat - time.monotonic()))
+        return dataclasses.replace(batch, timers=[timer for timer in batch.timers if self._handle(timer)])
+
+    def _handle(self, timer: str) -> bool:
+        """False leaves the timer to come due again, perhaps at a coordinator of a newer app or release."""
+        kind, *subject = timer.split("|")
+        try:
+            self._handlers[kind](*subject)
+        except (Unavailable, ConfigError):
+            raise
+        except NotFound as error:
+            log.warning("This coordinator cannot serve %s, and leaves it for another. %s", timer, error)
+            return False
+        except Exception:
+            log.exception("The timer %s failed, and will be tried again.", timer)
+            return False
+        return True
+
+    def _advance(self, task_id: str) -> None:
+        self._store.transact("advance", task_id, lambda tx: advance_task(tx, self._catalog))

@@ -1,0 +1,57 @@
+"""Event in, decision, commit: everything that a coordinator does for one task."""
+
+from collections.abc import Callable
+
+from orgaq._catalog import Catalog
+from orgaq._flow.tasks import wind_up
+from orgaq._records import Ending, Run, StepState, TaskState
+from orgaq._store import Transition
+from orgaq_coordinator import planning, steps
+
+_ON_ENDING: dict[str, Callable[[Transition, Catalog, Ending], None]] = {
+    "planner": planning.planner_ended,
+    "step": steps.attempt_ended,
+}
+
+
+def advance_task(tx: Transition, catalog: Catalog) -> None:
+    """Look at the whole task and do what is due. Safe to call at any time, any number of times."""
+    if (task := tx.find(TaskState)) is None:
+        return
+    if task.phase == "new":
+        planning.begin(tx, catalog)
+    for ending in tx.all(Ending):
+        if task.stop is None:
+            _absorb(tx, catalog, ending)
+    if task.phase == "planning" and task.stop is None:
+        planning.take_answer(tx)
+    if task.phase == "steps":
+        steps.take_answers(tx)
+    if task.phase == "steps" and task.stop is None:
+        steps.move_on(tx, catalog)
+    if task.phase != "ended" and task.stop is not None and not tx.all(Run):
+        wind_up(tx)
+    if task.phase == "ended" and task.expires_at is None:
+        _see_off(tx)
+
+
+def purge_task(tx: Transition) -> None:
+    if (task := tx.find(TaskState)) is not None and task.expires_at is not None:
+        tx.store.tasks.purge(tx)
+
+
+def _absorb(tx: Transition, catalog: Catalog, ending: Ending) -> None:
+    tx.remove(ending)
+    if ending.fatal:
+        step = tx.get(StepState, ending.step_id) if ending.step_id else None
+        if step is not None:
+            step.error = ending.error
+        steps.abort(tx, step, ending.error or ending.reason)
+    else:
+        _ON_ENDING[ending.purpose](tx, catalog, ending)
+
+
+def _see_off(tx: Transition) -> None:
+    retention = tx.store.settings.retention
+    tx.task.expires_at = tx.now + retention
+    tx.set_timer("expire", delay=retention)

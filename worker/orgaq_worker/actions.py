@@ -1,0 +1,62 @@
+"""Checks a proposed action before any gate sees it: is it this agent's to take, and are its arguments right?"""
+
+from collections.abc import Callable
+
+from orgaq import _limits, _schema
+from orgaq._errors import InvalidInput
+from orgaq._text import preview
+from orgaq._tool import Tool
+from orgaq._values import JsonObject
+from orgaq.gates import Action
+from orgaq_worker.answers import WrongShape, read_answer
+from orgaq_worker.scope import Scope
+
+RESPOND = "respond"
+ANSWER_SCHEMA: JsonObject = {
+    "type": "object",
+    "properties": {"text": {"type": "string", "pattern": r"\S"}},
+    "required": ["text"],
+}
+
+
+class Invalid(Exception):
+    """Its text goes to the model."""
+
+
+def resolve(scope: Scope, proposed: Action) -> tuple[Action, Tool | None]:
+    """The action with all that gates need to know, and the tool that would carry it out."""
+    try:
+        limit = 10 * _limits.ARGUMENT_BYTES if proposed.kind == "respond" else _limits.ARGUMENT_BYTES
+        arguments = _limits.checked_json(proposed.arguments, "arguments", limit)
+    except InvalidInput as error:
+        raise Invalid(str(error)) from None
+    return _RESOLVERS[proposed.kind](scope, proposed.name, arguments)
+
+
+def _tool_call(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, Tool]:
+    if (tool := scope.tools.get(name)) is None:
+        known = preview(", ".join(scope.tools), 1000) or "none"
+        raise Invalid(f"Unknown tool {preview(name, 80)!r}. Your tools are: {known}.")
+    if fault := _schema.faults(tool.validator, arguments):
+        raise Invalid(f"Invalid arguments for {name}: {fault}")
+    arguments |= {key: value for key, value in tool.defaults.items() if key not in arguments}
+    action = Action(
+        name=name, arguments=arguments, parameters=tool.parameters, effect=tool.effect, approval=tool.approval
+    )
+    return action, tool
+
+
+def _respond(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, None]:
+    if fault := _schema.faults(_schema.compile_schema(ANSWER_SCHEMA), arguments):
+        raise Invalid(f"Invalid answer: {fault}")
+    try:
+        read_answer(scope, arguments["text"])
+    except WrongShape as error:
+        raise Invalid(str(error)) from None
+    return Action(kind="respond", name=RESPOND, arguments=arguments, parameters=ANSWER_SCHEMA), None
+
+
+_RESOLVERS: dict[str, Callable[[Scope, str, JsonObject], tuple[Action, Tool | None]]] = {
+    "tool_call": _tool_call,
+    "respond": _respond,
+}

@@ -1,0 +1,37 @@
+"""A run's final answer, as text or in the shape that the task asked for."""
+
+from typing import Any
+
+from orgaq import _limits, _schema
+from orgaq._errors import InvalidInput
+from orgaq._text import as_text, json_in
+from orgaq._values import JsonObject
+from orgaq_worker.scope import Scope
+
+
+class WrongShape(Exception):
+    """Its text tells the model what to repair."""
+
+
+def output_schema(scope: Scope) -> JsonObject | None:
+    return scope.spec.output_schema if scope.run.structured else None
+
+
+def shape_instructions(scope: Scope) -> str:
+    if (schema := output_schema(scope)) is None:
+        return ""
+    return f"Your final answer must be JSON and nothing else, matching this JSON Schema:\n{as_text(schema)}"
+
+
+def read_answer(scope: Scope, text: str) -> Any:
+    if (schema := output_schema(scope)) is None:
+        return text
+    try:
+        value = _limits.checked_json(json_in(text), "answer", 10 * _limits.ARGUMENT_BYTES)
+    except (ValueError, InvalidInput) as error:
+        raise WrongShape(
+            f"It is not valid JSON ({error}). Answer again with only JSON that matches the schema."
+        ) from None
+    if fault := _schema.faults(_schema.compile_schema(schema), value):
+        raise WrongShape(f"It does not match the schema: {fault}. Answer again with corrected JSON.")
+    return value

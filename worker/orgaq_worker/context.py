@@ -1,0 +1,132 @@
+"""Fits a conversation into a token budget. This shapes what is sent, never what is stored."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Literal
+
+from orgaq._messages import Message
+from orgaq._text import as_text, cut, estimate_tokens, preview
+from orgaq_worker.transcript import Exchange, Transcript, tokens_of
+
+Strategy = Literal["sliding_window", "observation_masking", "anchored_summary"]
+MASK = "[An older result, left out to save room.]"
+DIGEST_HEADING = "[EARLIER_IN_THIS_CONVERSATION] These steps were left out to save room:"
+_DIGEST_TOKENS = 1000
+_LEAST_RESULT_CHARACTERS = 120
+
+
+@dataclass(frozen=True)
+class Window:
+    messages: list[Message]
+    tokens: int
+    omitted: int = 0
+    shortened: int = 0
+
+
+def fit(
+    transcript: Transcript,
+    system: Sequence[Message],
+    injected: Sequence[Message],
+    notices: Sequence[Message],
+    budget: int,
+    strategy: Strategy,
+) -> Window:
+    """The system messages, the goal, what was injected, the newest exchange and the notices stay at any budget."""
+    head, goal = [*system, *transcript.preamble], [*injected, transcript.prompt]
+    fixed = sum(map(tokens_of, chain(head, goal, notices)))
+    room = budget - fixed
+    history, exchanges = transcript.history, transcript.exchanges
+    if transcript.tokens <= room:
+        return Window([*head, *_flat(history), *goal, *_flat(exchanges), *notices], fixed + transcript.tokens)
+
+    digest_room = min(room // 4, _DIGEST_TOKENS) if strategy == "anchored_summary" else 0
+    kept, shortened = _newest(transcript, room - digest_room, mask=strategy == "observation_masking")
+    recent, earlier = kept[: len(exchanges)][::-1], kept[len(exchanges) :][::-1]
+    while earlier and earlier[0].messages[0].role != "user":
+        del earlier[0]
+    count = len(recent) + len(earlier)
+    omitted = len(history) + len(exchanges) - count
+    digest = _digest(islice(_backwards(transcript), count, None), omitted, digest_room)
+    tokens = fixed + sum(exchange.tokens for exchange in chain(earlier, recent)) + sum(map(tokens_of, digest))
+    return Window([*head, *_flat(earlier), *goal, *digest, *_flat(recent), *notices], tokens, omitted, shortened)
+
+
+def _flat(exchanges: Sequence[Exchange]) -> Iterator[Message]:
+    return chain.from_iterable(exchange.messages for exchange in exchanges)
+
+
+def _backwards(transcript: Transcript) -> Iterator[Exchange]:
+    return chain(reversed(transcript.exchanges), reversed(transcript.history))
+
+
+def _newest(transcript: Transcript, room: int, *, mask: bool) -> tuple[list[Exchange], int]:
+    """As many exchanges as fit, newest first, and how many of them were shortened."""
+    kept: list[Exchange] = []
+    used = shortened = 0
+    for whole in _backwards(transcript):
+        newest = not kept and bool(transcript.exchanges)
+        # No one exchange may push all the others out.
+        exchange = _with_results_cut(whole, room * 3 // 4 if newest else room // 2)
+        if mask and not newest and (shortened or used + exchange.tokens > room // 2):
+            exchange = _with_results_masked(whole)
+        if used + exchange.tokens > room and not newest:
+            break
+        kept.append(exchange)
+        used += exchange.tokens
+        shortened += exchange is not whole
+    return kept, shortened
+
+
+def _with_results_cut(exchange: Exchange, limit: int) -> Exchange:
+    if exchange.tokens <= limit or len(exchange.messages) == 1:
+        return exchange
+    reply, *results = exchange.messages
+    room = limit - tokens_of(reply)
+    contents = {}
+    # Shortest first, so that what a short result does not use goes to the long ones.
+    for done, index in enumerate(sorted(range(len(results)), key=lambda index: len(results[index].content))):
+        contents[index] = _cut_to(results[index], room // (len(results) - done))
+        room -= tokens_of(contents[index])
+    return Exchange.of(reply, *(contents[index] for index in range(len(results))))
+
+
+def _cut_to(result: Message, tokens: int) -> Message:
+    shorter, characters = result, len(result.content)
+    while (size := tokens_of(shorter)) > tokens and characters > _LEAST_RESULT_CHARACTERS:
+        characters = max(min(characters * tokens // size, characters - 4), _LEAST_RESULT_CHARACTERS)
+        shorter = result.model_copy(update={"content": cut(result.content, characters)})
+    return shorter
+
+
+def _with_results_masked(exchange: Exchange) -> Exchange:
+    reply, *results = exchange.messages
+    if all(len(result.content) <= len(MASK) for result in results):
+        return exchange
+    masked = (each if len(each.content) <= len(MASK) else each.model_copy(update={"content": MASK}) for each in results)
+    return Exchange.of(reply, *masked)
+
+
+def _digest(dropped: Iterator[Exchange], count: int, room: int) -> list[Message]:
+    """One line for each of the latest dropped exchanges that there is room for."""
+    room -= estimate_tokens(DIGEST_HEADING) + 16
+    if count == 0 or room <= 0:
+        return []
+    lines: list[str] = []
+    for line in map(_summary, dropped):
+        if (room := room - estimate_tokens(line) - 1) < 0:
+            break
+        lines.append(line)
+    older = [f"- ({count - len(lines)} older steps)"] if count > len(lines) else []
+    return [Message(role="user", content="\n".join([DIGEST_HEADING, *older, *reversed(lines)]))]
+
+
+def _summary(exchange: Exchange) -> str:
+    first, *results = exchange.messages
+    if not results:
+        return f"- {first.role} said: {preview(first.content, 120)}"
+    calls = (
+        f"{call.name}({preview(as_text(call.arguments), 60)}) returned {as_text([preview(result.content, 80)])[1:-1]}"
+        for call, result in zip(first.tool_calls, results, strict=True)
+    )
+    return "- " + "; ".join(islice(calls, 5))

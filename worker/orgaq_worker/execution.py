@@ -1,0 +1,99 @@
+"""Runs a tool's function, and turns whatever happens into a result."""
+
+import inspect
+import logging
+import time
+from collections.abc import Awaitable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import to_json
+
+from orgaq._errors import ToolError
+from orgaq._records import Call
+from orgaq._signature import ToolContext
+from orgaq._store import Claim, Fenced
+from orgaq._text import storable
+from orgaq._tool import Tool
+from orgaq._values import explain
+from orgaq.events import CallOutcome
+from orgaq_worker import loop
+from orgaq_worker.roster import Roster
+
+log = logging.getLogger("orgaq.tool")
+
+
+@dataclass(frozen=True)
+class Result:
+    outcome: CallOutcome
+    text: str
+    duration: float = 0
+    cause: str | None = None
+
+
+class _TimedOut(Exception):
+    pass
+
+
+def timed_out(call: Call) -> Result:
+    doubt = " It may have taken effect." if call.effect == "write" else ""
+    return Result("timeout", f"{call.tool} timed out after {call.timeout:g} s.{doubt}", call.timeout)
+
+
+def execute(roster: Roster, claim: Claim, tool: Tool, call: Call, probe: str | None) -> Result:
+    context = ToolContext(
+        idempotency_key=f"{claim.task_id}-{call.id}", task_id=claim.task_id, project=call.project, context=call.context
+    )
+    began = time.monotonic()
+    with roster.running(claim, call.timeout, probe):
+        try:
+            outcome, text, cause = _invoke(roster, claim, tool, call, context)
+        except _TimedOut:
+            return timed_out(call)
+    return Result(outcome, text, time.monotonic() - began, cause)
+
+
+def _invoke(
+    roster: Roster, claim: Claim, tool: Tool, call: Call, context: ToolContext
+) -> tuple[CallOutcome, str, str | None]:
+    try:
+        try:
+            arguments = tool.bind(call.arguments, context)
+        except ValidationError as error:
+            return "invalid", f"Invalid arguments for {tool.name}: {explain(error)}", None
+        value = tool.function(**arguments)
+        if inspect.isawaitable(value):
+            value = _await(roster, claim, value, call.timeout)
+    except (_TimedOut, Fenced):
+        raise
+    except ToolError as error:
+        return "error", str(error), None
+    except BaseException as error:
+        log.warning("The tool %s failed in task %s.", tool.name, claim.task_id, exc_info=True)
+        return "failed", f"{type(error).__name__}: {error}", storable(str(error))[:4000] or None
+    return "ok", _as_result(value), None
+
+
+def _await(roster: Roster, claim: Claim, awaitable: Awaitable[Any], timeout: float) -> Any:
+    future = loop.start(awaitable)
+    # In a process of its own, the tool is killed at its timeout, together with its subprocesses.
+    with roster.stoppable(claim, future.cancel):
+        try:
+            future.exception(None if roster.can_kill else timeout)
+        except TimeoutError:
+            if future.cancel():
+                raise _TimedOut from None
+    return future.result()
+
+
+def _as_result(value: Any) -> str:
+    """The tool has had its effect, so a value that JSON cannot hold must not turn it into a failure."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    try:
+        return to_json(value, fallback=str, bytes_mode="base64", inf_nan_mode="strings").decode()
+    except Exception:
+        return repr(value)

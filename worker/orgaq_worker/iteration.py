@@ -1,0 +1,33 @@
+"""The iteration job: Observe, Reason, Gate, Act."""
+
+from orgaq._records import Run
+from orgaq._store import Claim
+from orgaq._store.jobs import Lease
+from orgaq_worker.phases import Observing
+from orgaq_worker.roles import brief
+from orgaq_worker.runtime import Runtime
+from orgaq_worker.scope import Scope
+from orgaq_worker.transcript import Transcript
+from orgaq_worker.turn import Detour, Turn
+
+
+def run_iteration(runtime: Runtime, lease: Lease, pool: str) -> None:
+    transcript = runtime.transcripts.take(lease.task_id, lease.job_id)
+    if claim := runtime.store.jobs.claim(lease, pool, transcript.entries):
+        with runtime.working_on(claim):
+            transcript.extend(claim.entries)
+            _iterate(runtime, claim, transcript)
+    runtime.transcripts.give_back(lease.task_id, lease.job_id, transcript)
+
+
+def _iterate(runtime: Runtime, claim: Claim, transcript: Transcript) -> None:
+    scope = Scope.of(runtime.catalog, claim.task_id, transcript.spec, claim.read(Run, claim.job_id))
+    observing = Observing(Turn(runtime, claim, scope, transcript, brief(scope)))
+    try:
+        reasoning = observing.observe()
+        policy_check = reasoning.reason()
+        dispatching = policy_check.gate()
+        dispatching.dispatch()
+    except Detour as detour:
+        decide = detour.decide
+        runtime.store.commit("detour", claim, lambda tx: decide(tx, tx.get(Run, claim.job_id)))

@@ -1,0 +1,142 @@
+"""The two Celery jobs, and the hooks that tie a Celery worker's life to orgaq's."""
+
+import logging
+import os
+import sys
+from functools import cache
+from typing import Any, cast
+
+from billiard.util import get_logger
+from celery import bootsteps, signals
+from celery.concurrency import get_implementation
+
+from orgaq._broker.celery_app import app
+from orgaq._broker.messages import JOB_NAMES, PAYLOAD_VERSION, POOLS
+from orgaq._catalog import Catalog
+from orgaq._errors import ConfigError, OrgaqError
+from orgaq._loading import load_app
+from orgaq._local.discovery import find_url
+from orgaq._logging import set_up_logging
+from orgaq._presence import announce
+from orgaq._settings import load_settings
+from orgaq._store.jobs import Lease
+from orgaq_worker.calling import run_call
+from orgaq_worker.iteration import run_iteration
+from orgaq_worker.keeper import Keeper
+from orgaq_worker.process_roster import ProcessRoster
+from orgaq_worker.roster import Roster
+from orgaq_worker.runtime import Runtime
+
+__all__ = ["app"]
+
+log = logging.getLogger("orgaq.worker")
+app.conf.worker_consumer = "orgaq_worker.jobs.consumer:Consumer"
+
+
+class CallFailed(Exception):
+    """Raised once the result is stored, so that Flower shows the job as failed. It holds only the outcome's name."""
+
+
+class _ThisProcess:
+    runtime: Runtime
+    keeper: Keeper | None = None
+
+
+@app.task(name=JOB_NAMES["iteration"], shared=False)  # type: ignore[untyped-decorator]
+def iteration(version: int, task_id: str, job_id: str, pool: str) -> None:
+    if _understood(version):
+        run_iteration(_ThisProcess.runtime, _new_lease(task_id, job_id), pool)
+
+
+@app.task(name=JOB_NAMES["call"], shared=False, throws=(CallFailed,))  # type: ignore[untyped-decorator]
+def call(version: int, task_id: str, job_id: str, pool: str) -> None:
+    outcome = run_call(_ThisProcess.runtime, _new_lease(task_id, job_id), pool) if _understood(version) else None
+    if outcome not in (None, "ok"):
+        raise CallFailed(outcome)
+
+
+def _new_lease(task_id: str, job_id: str) -> Lease:
+    return Lease(task_id, job_id, os.urandom(8).hex())
+
+
+def _understood(version: int) -> bool:
+    """An unclaimed job is published again, so a newer worker gets it."""
+    if version > PAYLOAD_VERSION:
+        log.warning("A job comes from a newer release of orgaq, and is left for a worker of that release.")
+    return version <= PAYLOAD_VERSION
+
+
+@cache
+def _catalog() -> Catalog:
+    return load_app(load_settings().app)
+
+
+@signals.setup_logging.connect  # type: ignore[untyped-decorator]
+def _set_up_logging(**_: Any) -> None:
+    set_up_logging()
+    # The keeper says why a child was killed, which Celery's two reports of it cannot.
+    logging.getLogger("celery.worker.request").addFilter(lambda record: "WorkerLostError" not in record.getMessage())
+    get_logger().addFilter(lambda record: "exited with" not in record.getMessage())
+
+
+@signals.worker_init.connect  # type: ignore[untyped-decorator]
+def _prepare_main_process(sender: Any, **_: Any) -> None:
+    try:
+        _ThisProcess.keeper = _keeper_for(sender)
+    except OrgaqError as error:
+        # Celery would log any other exception from a hook, and carry on.
+        print(error, file=sys.stderr)
+        raise SystemExit(2) from None
+
+
+def _keeper_for(worker: Any) -> Keeper:
+    set_up_logging()
+    url, catalog = find_url(), _catalog()
+    pools = [pool for pool in POOLS if pool in worker.app.amqp.queues.consume_from]
+    kind = get_implementation(worker.pool_cls).__module__.rpartition(".")[2]
+    if kind != "prefork" and (kind != "thread" or "tools" in pools):
+        raise ConfigError(
+            "Only the prefork pool can kill a tool. Use `-P prefork -Q tools`, and `-P threads -Q agents`."
+        )
+    announce(url, catalog)
+    roster = ProcessRoster.create() if kind == "prefork" else Roster()
+    if kind == "thread":
+        _ThisProcess.runtime = Runtime(catalog, url, roster)
+        for model in (model for agent in catalog.agents for model in catalog.models(agent)):
+            _ThisProcess.runtime.provider(model)
+    return Keeper(catalog, url, roster, pools, worker.concurrency)
+
+
+@signals.worker_process_init.connect  # type: ignore[untyped-decorator]
+def _prepare_child_process(**_: Any) -> None:
+    _ThisProcess.keeper = None
+    _ThisProcess.runtime = Runtime(_catalog(), find_url(), ProcessRoster.join())
+
+
+@signals.worker_shutting_down.connect  # type: ignore[untyped-decorator]
+def _begin_grace(**_: Any) -> None:
+    _keeper().begin_grace()
+
+
+@signals.worker_shutdown.connect  # type: ignore[untyped-decorator]
+def _leave(**_: Any) -> None:
+    _keeper().leave()
+
+
+def _keeper() -> Keeper:
+    return cast(Keeper, _ThisProcess.keeper)
+
+
+class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
+    """Started and stopped with the consumer, so at each loss of the broker too."""
+
+    requires = ("celery.worker.consumer.tasks:Tasks",)
+
+    def start(self, consumer: Any) -> None:
+        _keeper().set_consuming(True)
+
+    def stop(self, consumer: Any) -> None:
+        _keeper().set_consuming(False)
+
+
+app.steps["consumer"].add(Presence)

@@ -1,0 +1,42 @@
+"""Celery's consumer, with two habits changed."""
+
+import logging
+from typing import Any
+
+from celery.worker import consumer, state
+
+#: Seconds for which Flower's events are gathered into one message.
+EVENT_DELAY = 0.25
+
+log = logging.getLogger("orgaq.worker")
+
+
+class Consumer(consumer.Consumer):  # type: ignore[misc]
+    def ensure_connected(self, connection: Any) -> Any:
+        """Try again twice a second, where Celery backs off to half a minute."""
+
+        def complain_once(error: Exception, interval: float) -> None:
+            if not self.broker_connection_retry_attempt:
+                log.warning("Redis is out of reach, and this worker waits for it: %s", error)
+            self.broker_connection_retry_attempt += 1
+
+        connection = connection.ensure_connection(
+            complain_once, None, interval_start=0.2, interval_step=0.1, interval_max=0.5, callback=state.maybe_shutdown
+        )
+        self.first_connection_attempt, self.broker_connection_retry_attempt = False, 0
+        return connection
+
+    def on_send_event_buffered(self) -> None:
+        """The timer below sends them, where Celery would publish at every turn of its loop."""
+
+    def register_with_event_loop(self, hub: Any) -> None:
+        super().register_with_event_loop(hub)
+        if self.event_dispatcher:
+            self.event_dispatcher.buffer_limit = 10_000
+        hub.call_repeatedly(EVENT_DELAY, self._tick)
+
+    def _tick(self) -> None:
+        self._flush_events()
+        # Celery would take up to five seconds to free the slot of a child that was killed.
+        if state.active_requests and (maintain := getattr(self.pool, "maintain_pool", None)):
+            maintain()

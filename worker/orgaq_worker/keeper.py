@@ -1,0 +1,116 @@
+"""Threads of a worker's main process that renew its leases, enforce timeouts and end the grace period.
+
+They run no tool code, so a tool that holds its own process's GIL for minutes is not taken for dead.
+"""
+
+import contextlib
+import logging
+import os
+import threading
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from orgaq._catalog import Catalog
+from orgaq._errors import OrgaqError
+from orgaq._flow.interruptions import interrupted
+from orgaq._presence import beat_interval, describe_process
+from orgaq._records import Call, Pool
+from orgaq._store import FOREVER, Store, Transition
+from orgaq._store.jobs import Lease
+from orgaq_worker import recovering
+from orgaq_worker.execution import timed_out
+from orgaq_worker.roster import Casualty, Roster
+
+_WATCH_INTERVAL = 0.2
+#: Seconds that a stopping worker spends handing its jobs back. Leases cover what it does not manage.
+_FAREWELL = 3
+
+log = logging.getLogger("orgaq.worker")
+
+
+class Keeper:
+    def __init__(self, catalog: Catalog, url: str, roster: Roster, pools: Sequence[Pool], slots: int) -> None:
+        self._catalog = catalog
+        self._roster = roster
+        self._store = Store(url, patience=FOREVER)
+        self._store.connect()
+        self._selves = [describe_process(pool, slots, catalog) for pool in pools]
+        self._nudge = threading.Event()
+        self._consuming = False
+        self._leave_at: float | None = None
+        # They start with the consumer, which is after the pool has forked its first children.
+        self._unstarted = [threading.Thread(target=work, daemon=True) for work in (self._renew, self._watch)]
+
+    def set_consuming(self, consuming: bool) -> None:
+        """A worker counts as alive only while it takes jobs."""
+        self._consuming = consuming
+        while self._unstarted:
+            self._unstarted.pop().start()
+        self._nudge.set()
+
+    def begin_grace(self) -> None:
+        self._consuming = False
+        self._leave_at = self._leave_at or time.monotonic() + self._store.settings.grace
+
+    def leave(self) -> None:
+        """Stop what still runs, and hand it to other workers."""
+        self._consuming = False
+        leases = self._roster.leases()
+        self._roster.close()
+        farewell = threading.Thread(target=self._hand_back, args=(leases,), daemon=True)
+        farewell.start()
+        farewell.join(_FAREWELL)
+
+    def _hand_back(self, leases: Sequence[Lease]) -> None:
+        self._beat([])
+        for lease in leases:
+            with contextlib.suppress(OrgaqError):
+                self._store.transact(
+                    "interrupt", lease.task_id, partial(interrupted, lease=lease, cause="its worker was stopped")
+                )
+
+    def _renew(self) -> None:
+        while True:
+            try:
+                for token in self._beat(self._roster.leases()):
+                    self._roster.stop(token)
+            except Exception:
+                log.exception("Leases could not be renewed.")
+            self._nudge.wait(beat_interval(self._store.settings))
+            self._nudge.clear()
+
+    def _beat(self, leases: Sequence[Lease]) -> list[str]:
+        lost = []
+        for me in self._selves:
+            description = me.model_copy(update={"busy": len(leases)}) if self._consuming else None
+            lost = self._store.jobs.beat(me.id, description, leases)
+        return lost
+
+    def _watch(self) -> None:
+        """Never waits on Redis, so timeouts hold while it is down."""
+        while self._leave_at is None or time.monotonic() < self._leave_at:
+            for casualty in self._roster.casualties():
+                threading.Thread(target=self._report, args=(casualty,), daemon=True).start()
+            time.sleep(_WATCH_INTERVAL)
+        log.warning("The grace period is over; handing back %d jobs.", len(self._roster.leases()))
+        self.leave()
+        os._exit(0)
+
+    def _report(self, casualty: Casualty) -> None:
+        log.warning(
+            "The process of job %s of task %s %s.", casualty.lease.job_id, casualty.lease.task_id, casualty.fate
+        )
+        with self._roster.adopt(casualty.lease), contextlib.suppress(OrgaqError):
+            self._store.transact("casualty", casualty.lease.task_id, lambda tx: self._account_for(tx, casualty))
+
+    def _account_for(self, tx: Transition, casualty: Casualty) -> None:
+        lease = casualty.lease
+        if tx.holder(lease.job_id) != lease.token:
+            return
+        call = tx.find(Call, lease.job_id)
+        tool = self._catalog.tool(call.tool) if call and casualty.running else None
+        if call and tool and casualty.fate == "timed out" and call.question is None:
+            recovering.finish(tx, call, tool, timed_out(call), casualty.probe)
+        elif interrupted(tx, lease, "its process died") and tool:
+            tx.report(recovering.breaker_of(tool), tool.breaker, casualty.probe, "its process died")

@@ -1,0 +1,102 @@
+"""What a run does when its model fails: ask again, fall back, wait, or give up."""
+
+import random
+from collections.abc import Sequence
+
+from orgaq._errors import ModelError
+from orgaq._flow.purses import charge
+from orgaq._flow.runs import end_run, iteration_job
+from orgaq._flow.waits import begin_wait
+from orgaq._limits import ERROR_CHARACTERS
+from orgaq._messages import Usage
+from orgaq._model import Model, endpoint_name, model_name
+from orgaq._records import Run, Trouble
+from orgaq._store import Transition
+from orgaq._text import cut, preview, storable
+from orgaq.events import ModelFailed
+
+QUICK_TRIES = 4
+BAD_REPLIES = 3
+LONGEST_PAUSE = 30.0
+#: What is left of a request that the provider called too long.
+SHRINK = 0.6
+
+
+def untried(run: Run, models: Sequence[Model]) -> list[Model]:
+    spent = {*run.trouble.tried, *run.trouble.hopeless} if run.trouble else set()
+    return [model for model in models if endpoint_name(model) not in spent]
+
+
+def model_failed(
+    tx: Transition,
+    run: Run,
+    models: Sequence[Model],
+    model: Model,
+    error: ModelError,
+    *,
+    probe: str | None,
+    sent_tokens: int,
+) -> None:
+    trouble = run.trouble = run.trouble or Trouble(since=tx.now)
+    name, trouble.error = endpoint_name(model), cut(storable(str(error)), ERROR_CHARACTERS)
+    tx.record(ModelFailed(model=model_name(model), kind=error.kind, error=trouble.error), run)
+    tx.store.journal.discard_draft(tx, run.id)
+    charge(tx, run, Usage())
+    if _worth_asking_again(run, trouble, error, sent_tokens):
+        tx.enqueue(iteration_job(run))
+        return
+    if error.kind in ("unavailable", "throttled"):
+        trouble.tried.append(name)
+        trouble.not_before = max(trouble.not_before, tx.now + (error.retry_after or 0))
+        _tell_breaker(tx, trouble, model, error, probe)
+    else:
+        trouble.hopeless.append(name)
+    if untried(run, models):
+        tx.enqueue(iteration_job(run))
+    elif trouble.tried:
+        wait_for_model(tx, run, models, until=trouble.not_before, error=trouble.error)
+    else:
+        end_run(tx, run, "error", error=trouble.error, fatal=error.kind in ("auth", "billing"))
+
+
+def wait_for_model(tx: Transition, run: Run, models: Sequence[Model], *, until: float, error: str) -> None:
+    """No model can be asked now. The wait is a timer, and costs the step no attempt."""
+    trouble = run.trouble = run.trouble or Trouble(since=tx.now)
+    trouble.tries, trouble.tried = trouble.tries + 1, []
+    name, deadline = model_name(models[0]), trouble.since + models[0].max_outage
+    if trouble.tries >= QUICK_TRIES and not trouble.reachable and not _ever_answered(tx, models):
+        end_run(tx, run, "error", error=f"The model {name} has never answered. {error}", fatal=True)
+    elif tx.now >= deadline or trouble.not_before > deadline:
+        limit = f"{models[0].max_outage:g} s (max_outage)"
+        end_run(tx, run, "error", error=f"The model {name} is unavailable for longer than {limit}. {error}", fatal=True)
+    else:
+        backoff = min(0.25 * 2 ** min(trouble.tries - 1, 10), LONGEST_PAUSE)
+        pause = until - tx.now + random.uniform(0, 0.25) if until > tx.now else backoff * random.uniform(0.75, 1.25)
+        tx.park(iteration_job(run), min(pause, deadline - tx.now))
+        run.waiting = True
+        begin_wait(tx, run.id, f"the model {name}: {preview(error, 300)}", run.step_id)
+
+
+def _worth_asking_again(run: Run, trouble: Trouble, error: ModelError, sent_tokens: int) -> bool:
+    if error.kind == "bad_reply":
+        trouble.bad_replies += 1
+        return trouble.bad_replies < BAD_REPLIES
+    # A request that already overran its shrunk budget holds nothing more that may be dropped.
+    if error.kind == "too_long" and sent_tokens <= (run.context_budget or sent_tokens):
+        run.context_budget = max(int(sent_tokens * SHRINK), 1)
+        return True
+    return False
+
+
+def _tell_breaker(tx: Transition, trouble: Trouble, model: Model, error: ModelError, probe: str | None) -> None:
+    """A run counts once, however often it tries. An endpoint that never answered is a mistake, not an outage."""
+    name = endpoint_name(model)
+    if error.kind == "throttled":
+        trouble.reachable = True
+    elif (probe or name not in trouble.counted) and tx.store.breakers.has_answered(name):
+        trouble.counted = [*{*trouble.counted, name}]
+        tx.report(name, model.breaker, probe, trouble.error)
+
+
+def _ever_answered(tx: Transition, models: Sequence[Model]) -> bool:
+    return any(tx.store.breakers.has_answered(endpoint_name(model)) for model in models)

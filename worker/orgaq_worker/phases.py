@@ -1,0 +1,143 @@
+"""The phases of an iteration, as types. Each offers only its own transition, once, so none can be skipped.
+
+Reasoning -> PolicyCheck -> ToolDispatching -> Observing. A job ends at dispatch, and the next begins by observing.
+"""
+
+from typing import final
+
+from orgaq._flow.runs import advance, conclude, end_run
+from orgaq._records import Call, Run
+from orgaq._store import Transition
+from orgaq.events import ModelBriefed, ModelNotified, ObservationsCollected, ToolsDispatched
+from orgaq_worker import gating, progress
+from orgaq_worker.actions import RESPOND
+from orgaq_worker.briefing import Finished
+from orgaq_worker.dispatch import PLAIN_ANSWER, enact
+from orgaq_worker.reasoning import Thought, think
+from orgaq_worker.turn import Turn
+
+_EMPTY = "Your reply was empty. Call a tool, or give your final answer."
+_CUT_OFF = "Your reply was cut off at the output limit, so it does not count. Give it again, more briefly."
+
+
+class _Phase:
+    def __init__(self, turn: Turn) -> None:
+        self._turn: Turn | None = turn
+
+    def _leave(self) -> Turn:
+        turn, self._turn = self._turn, None
+        if turn is None:
+            raise RuntimeError(f"{type(self).__name__} has made its transition already")
+        return turn
+
+
+@final
+class Observing(_Phase):
+    def observe(self) -> "Reasoning":
+        """Take in the last calls' results, and decide whether the run may go on."""
+        turn = self._leave()
+        scope, transcript = turn.scope, turn.transcript
+        if results := [observation.result for observation in transcript.observations]:
+            turn.notes.append(ObservationsCollected(count=len(results), failed=sum(not r.succeeded for r in results)))
+        polled = {name for name, tool in scope.tools.items() if tool.polled}
+        if halt := progress.halt(scope.run, scope.config, transcript, polled):
+            raise turn.ending(halt.reason, halt.error, cause=halt.cause)
+        briefed = ModelBriefed(system=turn.briefing.system, tools=tuple(tool.name for tool in turn.briefing.tools))
+        if briefed != transcript.briefing:
+            turn.notes.append(briefed)
+        if warning := progress.warning(transcript, polled):
+            turn.notes.append(ModelNotified(text=warning))
+        return Reasoning(turn)
+
+
+@final
+class Reasoning(_Phase):
+    def reason(self) -> "PolicyCheck":
+        """Ask the model, once."""
+        turn = self._leave()
+        return PolicyCheck(turn, think(turn))
+
+
+@final
+class PolicyCheck(_Phase):
+    def __init__(self, turn: Turn, thought: Thought) -> None:
+        super().__init__(turn)
+        self._thought = thought
+
+    def gate(self) -> "ToolDispatching":
+        """Get a ruling on every proposed action that could have an effect."""
+        turn = self._leave()
+        run, message = turn.scope.run, self._thought.event.message
+        run.iteration += 1
+        run.usage += self._thought.event.usage
+        rulings: list[tuple[Call, gating.Ruling]] = []
+        internal: list[Call] = []
+        for position, proposed in enumerate(message.tool_calls):
+            call = Call(id=f"{run.id}.{run.iteration}.{position}", tool=proposed.name, arguments=proposed.arguments)
+            if proposed.error is not None:
+                rulings.append(
+                    (call, gating.Refused("invalid", f"Invalid arguments for {call.tool}: {proposed.error}"))
+                )
+            elif call.tool in turn.briefing.internal:
+                internal.append(call)
+            else:
+                rulings.append((call, gating.rule(turn.scope, call)))
+        if self._thought.event.actions and not message.tool_calls and turn.briefing.answers_outward:
+            id = f"{run.id}.{run.iteration}.{PLAIN_ANSWER}"
+            call = Call(id=id, kind="respond", tool=RESPOND, arguments={"text": message.content})
+            rulings.append((call, gating.rule(turn.scope, call)))
+        return ToolDispatching(turn, self._thought, rulings, internal)
+
+
+@final
+class ToolDispatching(_Phase):
+    def __init__(
+        self, turn: Turn, thought: Thought, rulings: list[tuple[Call, gating.Ruling]], internal: list[Call]
+    ) -> None:
+        super().__init__(turn)
+        self._thought = thought
+        self._rulings = rulings
+        self._internal = internal
+
+    def dispatch(self) -> None:
+        """Commit the reply, the rulings and the calls' jobs at once, and return without waiting for any."""
+        turn = self._leave()
+        turn.runtime.store.commit("iteration", turn.claim, lambda tx: self._act(tx, turn))
+
+    def _act(self, tx: Transition, turn: Turn) -> None:
+        run, thought = tx.get(Run, turn.claim.job_id), self._thought
+        turn.record_notes(tx, run)
+        thought.store(tx, run)
+        tx.drop_job(run.id)
+        run.width = turn.scope.config.max_concurrent_tools
+        if thought.refused:
+            words = thought.event.message.content
+            end_run(tx, run, "error", error=f"The model refused. {words}".strip(), cause=words)
+        elif not thought.event.actions:
+            tx.tell(run, ModelNotified(text=_CUT_OFF if thought.truncated else _EMPTY))
+        if self._rulings:
+            tx.record(gating.evaluated(self._rulings), run)
+        for call, ruling in self._rulings:
+            run.calls[call.id] = "held"
+            enact(tx, turn.scope, run, tx.add(call.model_copy(deep=True)), ruling)
+        finished = self._perform_internal(tx, turn, run)
+        if finished is not None:
+            end_run(tx, run, "completed", output=finished.output)
+        elif tx.find(Run, run.id) is not None:
+            if cleared := tuple(call_id for call_id, state in run.calls.items() if state == "held"):
+                tx.record(ToolsDispatched(call_ids=cleared), run)
+            advance(tx, run)
+
+    def _perform_internal(self, tx: Transition, turn: Turn, run: Run) -> Finished | None:
+        message = self._thought.event.message
+        if self._thought.event.actions and not message.tool_calls and not turn.briefing.answers_outward:
+            return Finished(message.content)
+        finished = None
+        for call in self._internal:
+            done = turn.briefing.internal[call.tool].perform(tx, run, call.arguments)
+            if isinstance(done, Finished):
+                finished = finished or done
+                conclude(tx, run, call.model_copy(), "ok", "Received.", internal=True)
+            else:
+                conclude(tx, run, call.model_copy(), "ok" if done.ok else "error", done.result, internal=True)
+        return finished

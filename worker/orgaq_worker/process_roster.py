@@ -1,0 +1,180 @@
+"""The roster of a prefork pool. Each child keeps a small file that says what it holds and until when it may run."""
+
+import contextlib
+import fcntl
+import json
+import math
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+from orgaq._store import Claim
+from orgaq._store.jobs import Lease
+from orgaq_worker.roster import Casualty, Roster
+
+_FOLDER_VARIABLE = "ORGAQ_ROSTER_FOLDER"
+_LIFELINE = "lifeline"
+_SLOT_BYTES = 256
+#: If the main process is frozen, a child ends itself this long after its timeout.
+_BACKSTOP_SECONDS = 3
+
+
+class _Slot(NamedTuple):
+    lease: Lease
+    #: By the monotonic clock, which a machine's processes share. None outside the tool's own code.
+    deadline: float | None = None
+    probe: str | None = None
+
+
+class ProcessRoster(Roster):
+    can_kill = True
+
+    def __init__(self, folder: Path, lifeline: int | None = None) -> None:
+        super().__init__()
+        self._folder = folder
+        self._lifeline = lifeline
+        self._own_slot = -1
+        self._watcher: subprocess.Popen[bytes] | None = None
+
+    @classmethod
+    def create(cls) -> "ProcessRoster":
+        """In the main process. It alone holds the lifeline open, so its death closes it."""
+        folder = Path(tempfile.mkdtemp(prefix="orgaq-worker-"))
+        os.environ[_FOLDER_VARIABLE] = str(folder)
+        os.mkfifo(folder / _LIFELINE)
+        lifeline = os.open(folder / _LIFELINE, os.O_RDWR)
+        roster = cls(folder, lifeline)
+        os.register_at_fork(after_in_child=roster._let_go_of_lifeline)
+        return roster
+
+    @classmethod
+    def join(cls) -> "ProcessRoster":
+        """In a new child: lead a process group, which a small watcher kills whole once the main process is gone."""
+        roster = cls(Path(os.environ[_FOLDER_VARIABLE]))
+        os.setpgid(0, 0)
+        for number in (signal.SIGTERM, signal.SIGALRM):
+            signal.signal(number, signal.SIG_DFL)
+        reader = os.open(roster._folder / _LIFELINE, os.O_RDONLY | os.O_NONBLOCK)
+        os.set_blocking(reader, True)
+        script = 'trap "" HUP TERM; read -r _; rm -rf -- "$1"; kill -9 0'
+        quiet = subprocess.DEVNULL
+        roster._watcher = subprocess.Popen(
+            ["/bin/sh", "-c", script, "sh", roster._folder],
+            stdin=reader,
+            stdout=quiet,
+            stderr=quiet,
+            env={"PATH": os.defpath},
+        )
+        os.close(reader)
+        roster._own_slot = os.open(roster._folder / str(os.getpid()), os.O_RDWR | os.O_CREAT, 0o600)
+        return roster
+
+    # In a child
+
+    @contextlib.contextmanager
+    def holding(self, claim: Claim) -> Iterator[None]:
+        self._write(_Slot(claim.lease))
+        try:
+            yield
+        finally:
+            self._write(None)
+
+    @contextlib.contextmanager
+    def running(self, claim: Claim, timeout: float, probe: str | None) -> Iterator[None]:
+        self._write(_Slot(claim.lease, time.monotonic() + timeout, probe))
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(min(math.ceil(timeout) + _BACKSTOP_SECONDS, 2**30))
+        try:
+            yield
+        finally:
+            signal.alarm(0)
+            self._write(_Slot(claim.lease))
+
+    def _write(self, slot: _Slot | None) -> None:
+        fcntl.flock(self._own_slot, fcntl.LOCK_EX)
+        os.pwrite(self._own_slot, json.dumps(slot).encode().ljust(_SLOT_BYTES), 0)
+        fcntl.flock(self._own_slot, fcntl.LOCK_UN)
+
+    def _let_go_of_lifeline(self) -> None:
+        if self._lifeline is not None:
+            os.close(self._lifeline)
+            self._lifeline = None
+
+    # In the main process
+
+    def leases(self) -> list[Lease]:
+        return [*super().leases(), *(slot.lease for _, slot in self._slots() if slot)]
+
+    def stop(self, token: str) -> None:
+        for pid, slot in self._slots():
+            if slot and slot.lease.token == token and slot.deadline is not None:
+                self._kill_if_still(pid, slot)
+
+    def casualties(self) -> list[Casualty]:
+        found = []
+        for pid, slot in self._slots():
+            overdue = slot is not None and slot.deadline is not None and slot.deadline < time.monotonic()
+            if (overdue or not _is_alive(pid)) and self._kill_if_still(pid, slot) and slot:
+                found.append(
+                    Casualty(slot.lease, "timed out" if overdue else "died", slot.deadline is not None, slot.probe)
+                )
+        return found
+
+    def close(self) -> None:
+        for pid, _ in self._slots():
+            _kill_family(pid)
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _slots(self) -> Iterator[tuple[int, _Slot | None]]:
+        with contextlib.suppress(FileNotFoundError):
+            for path in list(self._folder.iterdir()):
+                # A slot that is being written may read as neither state; it is read again a moment later.
+                with contextlib.suppress(FileNotFoundError, ValueError):
+                    yield int(path.name), _parse(path.read_bytes())
+
+    def _kill_if_still(self, pid: int, slot: _Slot | None) -> bool:
+        """The lock keeps the child from moving on to another job between the look and the kill."""
+        path = self._folder / str(pid)
+        try:
+            with path.open("rb") as file:
+                if _is_alive(pid):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if _parse(file.read()) != slot:
+                    return False
+                path.unlink()
+                _kill_family(pid)
+        except (FileNotFoundError, BlockingIOError):
+            return False
+        return True
+
+
+def _parse(raw: bytes) -> _Slot | None:
+    fields: list[Any] | None = json.loads(raw or b"null")
+    return _Slot(Lease(*fields[0]), *fields[1:]) if fields else None
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _kill_family(pid: int) -> None:
+    """The process's group, and descendants that left the group."""
+    descendants: list[psutil.Process] = []
+    with contextlib.suppress(psutil.Error):
+        descendants = psutil.Process(pid).children(recursive=True)
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(pid, signal.SIGKILL)
+    for descendant in descendants:
+        with contextlib.suppress(psutil.Error):
+            descendant.kill()

@@ -1,0 +1,57 @@
+"""Whether a run may go on: its limits, the fuse, and going round in circles."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from orgaq._config import LoopConfig
+from orgaq._records import Run
+from orgaq.events import CallFinished, RunEnding
+from orgaq_worker.transcript import Observation, Transcript
+
+FUSE = 3
+WARN_AT_REPEATS = 3
+STUCK_AT_REPEATS = 4
+
+
+@dataclass(frozen=True)
+class Halt:
+    reason: RunEnding
+    error: str
+    #: The error without our words around it, which would make all errors look alike.
+    cause: str | None = None
+
+
+def halt(run: Run, config: LoopConfig, transcript: Transcript, polled: Collection[str]) -> Halt | None:
+    latest = [each.result for each in transcript.observations if not each.result.internal]
+    if latest and transcript.denials_in_a_row >= FUSE:
+        return _because("policy_denial", f"Every action was denied {FUSE} times running", latest[-1])
+    if latest and transcript.failures_in_a_row >= FUSE:
+        return _because("fuse", f"Every call failed {FUSE} times running", latest[-1])
+    if repeated := _repeated(transcript, polled, STUCK_AT_REPEATS):
+        return _because("stuck", f"The same call gave the same result {repeated.repeats} times", repeated.result)
+    if run.iteration >= config.max_iterations:
+        return Halt("max_iterations", f"No answer after {run.iteration} iterations (max_iterations).")
+    if run.usage.total_tokens >= config.max_total_tokens:
+        return Halt("max_tokens", f"The run used {run.usage.total_tokens:,} tokens (max_total_tokens).")
+    if run.worked >= config.timeout:
+        return Halt("timeout", f"The run worked for more than {config.timeout:g} s (timeout).")
+    return None
+
+
+def warning(transcript: Transcript, polled: Collection[str]) -> str | None:
+    if (repeated := _repeated(transcript, polled, WARN_AT_REPEATS)) is None:
+        return None
+    return (
+        f"Warning: the same call to {repeated.result.tool} has given the same result {repeated.repeats} times. "
+        "Once more ends this attempt. Do something different, or answer with what you have."
+    )
+
+
+def _repeated(transcript: Transcript, polled: Collection[str], times: int) -> Observation | None:
+    return next(
+        (each for each in transcript.observations if each.repeats >= times and each.result.tool not in polled), None
+    )
+
+
+def _because(reason: RunEnding, summary: str, last: CallFinished) -> Halt:
+    return Halt(reason, f"{summary}. {last.tool}: {last.result}", last.result if last.cause is None else last.cause)

@@ -1,0 +1,127 @@
+"""What follows a call's result: the breaker hears of it, and a failure goes through the tool's recovery."""
+
+import random
+
+from orgaq._flow.calls import ask, dead_letter, doubt
+from orgaq._flow.questions import ORGAQ, close_question
+from orgaq._flow.runs import advance, call_job, settle
+from orgaq._limits import RESULT_CHARACTERS
+from orgaq._records import Call, Question, Run
+from orgaq._store import Transition
+from orgaq._text import cut, fingerprint, storable
+from orgaq._tool import Tool
+from orgaq._views import Answer
+from orgaq.events import RecoveryTriggered
+from orgaq.recovery import _NOT_FOR_WRITES, CachedResult, DeadLetter, Escalate, Fallback, LlmRecovery, Retry, Strategy
+from orgaq_worker.execution import Result
+
+LONGEST_BACKOFF = 300.0
+_ERROR_CHARACTERS = 1000
+
+
+def breaker_of(tool: Tool) -> str:
+    return f"tool:{tool.name}"
+
+
+def finish(tx: Transition, call: Call, tool: Tool, result: Result, probe: str | None) -> None:
+    """The tool ran, or was stopped at its timeout."""
+    run = tx.get(Run, call.run_id)
+    settle_doubt(tx, run, call)
+    if result.outcome not in ("failed", "timeout"):
+        if result.outcome == "ok":
+            tx.report(breaker_of(tool), tool.breaker, probe, None)
+            _keep(tx, call, result.text)
+        settle(tx, call, result.outcome, result.text, duration=result.duration)
+        return
+    if result.outcome == "timeout" and call.effect == "write":
+        doubt(tx, run, call)
+    _note(call, result)
+    if probe is None and _retry(tx, run, call, result):
+        return
+    tx.report(breaker_of(tool), tool.breaker, probe, call.errors[-1])
+    _recover(tx, run, call, result)
+
+
+def not_run(tx: Transition, call: Call, result: Result) -> None:
+    """An open breaker refused the call, or the gate refused its fallback. Trying again at once would not help."""
+    _note(call, result)
+    _recover(tx, tx.get(Run, call.run_id), call, result)
+
+
+def settle_doubt(tx: Transition, run: Run, call: Call) -> None:
+    """The holder that was given up for dead has spoken after all."""
+    if call.question is not None:
+        close_question(tx, tx.get(Question, call.question), Answer(choice="settled", by=ORGAQ), run)
+        call.question, run.calls[call.id] = None, "active"
+
+
+def _note(call: Call, result: Result) -> None:
+    call.errors = [*call.errors[-9:], cut(storable(result.text), _ERROR_CHARACTERS)]
+    if call.effect == "write":
+        call.recovery = tuple(each for each in call.recovery or () if not isinstance(each, _NOT_FOR_WRITES))
+
+
+def _retry(tx: Transition, run: Run, call: Call, result: Result) -> bool:
+    strategy = call.recovery[0] if call.recovery else None
+    if run.halted or not isinstance(strategy, Retry) or call.tries + 1 >= strategy.max_attempts:
+        return False
+    _journal(tx, run, call, strategy)
+    delay = min(strategy.base_delay * 2**call.tries, LONGEST_BACKOFF) * random.uniform(0.5, 1)
+    call.tries, call.worked = call.tries + 1, call.worked + result.duration
+    tx.park(call_job(run, call), delay)
+    return True
+
+
+def _recover(tx: Transition, run: Run, call: Call, result: Result) -> None:
+    while call.recovery and not run.halted:
+        strategy, call.recovery, call.tries = call.recovery[0], call.recovery[1:], 0
+        if isinstance(strategy, LlmRecovery):
+            _journal(tx, run, call, strategy)
+            break
+        if _apply(tx, run, call, strategy):
+            return
+    # A fallback's own failure alone would leave the model wondering about a tool that it never called.
+    text = "\nThen its fallback: ".join([call.errors[0], result.text]) if call.asked_for else result.text
+    settle(tx, call, result.outcome, text, duration=result.duration, cause=result.cause)
+
+
+def _apply(tx: Transition, run: Run, call: Call, strategy: Strategy) -> bool:
+    """Whether the strategy has taken the call in hand."""
+    match strategy:
+        case Fallback(tools=(name, *others)):
+            _journal(tx, run, call, strategy)
+            call.recovery = (*([Fallback(others)] if others else []), *(call.recovery or ()))
+            call.asked_for, call.tool = call.asked_for or call.tool, name
+            call.cleared, call.approved, call.effect = False, False, "read"
+            tx.enqueue(call_job(run, call))
+        case CachedResult() if (kept := tx.store.breakers.kept_result(_digest(call))) and (
+            age := tx.now - kept[0]
+        ) <= strategy.max_staleness:
+            _journal(tx, run, call, strategy)
+            settle(tx, call, "reused", f"[The tool failed. This is its cached result from {age:.0f} s ago.]\n{kept[1]}")
+        case Escalate():
+            _journal(tx, run, call, strategy)
+            call.recovery = (strategy, *(call.recovery or ()))
+            tx.drop_job(call.id)
+            ask(tx, run, call, "tool_failure", f"{call.tool} failed: {call.errors[-1]}", queue=strategy.queue)
+            advance(tx, run)
+        case DeadLetter():
+            _journal(tx, run, call, strategy)
+            dead_letter(tx, run, call, call.errors[-1])
+        case _:
+            return False
+    return True
+
+
+def _journal(tx: Transition, run: Run, call: Call, strategy: Strategy) -> None:
+    tx.record(RecoveryTriggered(call_id=call.id, tool=call.tool, strategy=strategy.type, error=call.errors[-1]), run)
+
+
+def _keep(tx: Transition, call: Call, text: str) -> None:
+    seconds = [each.max_staleness for each in call.recovery or () if isinstance(each, CachedResult)]
+    if seconds and call.effect != "write":
+        tx.store.breakers.keep_result(tx, _digest(call), cut(storable(text), RESULT_CHARACTERS), max(seconds))
+
+
+def _digest(call: Call) -> str:
+    return fingerprint(call.asked_for or call.tool, call.arguments, call.project, call.context)

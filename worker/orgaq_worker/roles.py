@@ -1,0 +1,42 @@
+"""The briefing for each kind of run."""
+
+from orgaq._errors import Unavailable
+from orgaq._plan import plan_schema
+from orgaq._provider import ToolSpec
+from orgaq._text import preview
+from orgaq_worker.answers import shape_instructions
+from orgaq_worker.briefing import Briefing, Finished, InternalAction
+from orgaq_worker.scope import Lacking, Scope
+
+_PLANNER = """\
+You plan work for agents; you do not do it. Split the user's goal into steps, and answer by calling submit_plan.
+- A simple goal is a single step. Add a step only where it needs another agent, or can run beside the others.
+- Each step's goal must make sense alone. Its agent also sees the whole goal and the results of its depends_on.
+- Steps that do not depend on each other run in parallel. There must be no cycle.
+- End with one step whose result answers the goal."""
+
+
+def brief(scope: Scope) -> Briefing:
+    return _planner(scope) if scope.run.purpose == "planner" else _agent(scope)
+
+
+def _agent(scope: Scope) -> Briefing:
+    return Briefing([scope.agent.instructions, shape_instructions(scope)], [tool.spec for tool in scope.tools.values()])
+
+
+def _planner(scope: Scope) -> Briefing:
+    names = scope.catalog.team(scope.agent)
+    briefing = Briefing([_PLANNER, "The agents:", *(_introduce(scope, name) for name in names)], answers_outward=False)
+    spec = ToolSpec("submit_plan", "Submit the plan.", plan_schema(names))
+    briefing.offer(InternalAction(spec, lambda tx, run, arguments: Finished(arguments)))
+    return briefing
+
+
+def _introduce(scope: Scope, name: str) -> str:
+    agent = scope.catalog.agent(name)
+    try:
+        tools = scope.catalog.permitted(agent, scope.spec.config).values()
+    except Unavailable as error:
+        raise Lacking(f"its tools: {error}") from None
+    lines = [f"  - {tool.name}: {preview(tool.description, 120)}" for tool in tools] or ["  (no tools)"]
+    return "\n".join([f"{name}: {agent.description or preview(agent.instructions, 300)}".rstrip(), *lines])

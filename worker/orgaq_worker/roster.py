@@ -1,0 +1,76 @@
+"""Which jobs a worker holds. Its main process reads this to renew their leases, and to stop them."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from orgaq._store import Claim
+from orgaq._store.jobs import Lease
+
+
+@dataclass(frozen=True)
+class Casualty:
+    """A job whose process is gone."""
+
+    lease: Lease
+    fate: Literal["timed out", "died"]
+    #: It was in the tool's own code.
+    running: bool
+    probe: str | None
+
+
+class Roster:
+    """For jobs that run on threads of the main process. `ProcessRoster` extends it to child processes."""
+
+    can_kill = False
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._held: dict[str, Lease] = {}
+        self._stoppers: dict[str, Callable[[], object]] = {}
+
+    # For jobs
+
+    def holding(self, claim: Claim) -> contextlib.AbstractContextManager[None]:
+        return self.adopt(claim.lease)
+
+    def running(self, claim: Claim, timeout: float, probe: str | None) -> contextlib.AbstractContextManager[None]:
+        """Around a tool's own code."""
+        return contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def stoppable(self, claim: Claim, stop: Callable[[], object]) -> Iterator[None]:
+        self._stoppers[claim.token] = stop
+        try:
+            yield
+        finally:
+            del self._stoppers[claim.token]
+
+    # For the main process
+
+    @contextlib.contextmanager
+    def adopt(self, lease: Lease) -> Iterator[None]:
+        with self._lock:
+            self._held[lease.token] = lease
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._held[lease.token]
+
+    def leases(self) -> list[Lease]:
+        with self._lock:
+            return list(self._held.values())
+
+    def stop(self, token: str) -> None:
+        if stopper := self._stoppers.get(token):
+            stopper()
+
+    def casualties(self) -> list[Casualty]:
+        """Kill what has overrun its timeout, and report each job whose process is gone, once."""
+        return []
+
+    def close(self) -> None:
+        """Stop whatever still runs."""

@@ -1,0 +1,70 @@
+"""What the jobs of one worker process share."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+
+from orgaq._catalog import Catalog
+from orgaq._flow.interruptions import interrupted
+from orgaq._flow.waits import begin_wait
+from orgaq._model import Model
+from orgaq._provider import Provider
+from orgaq._records import Call, Job, Run, run_of
+from orgaq._store import FOREVER, Claim, Fenced, Store, Transition
+from orgaq._text import preview
+from orgaq_worker.drafts import Drafts
+from orgaq_worker.roster import Roster
+from orgaq_worker.scope import Lacking
+from orgaq_worker.transcript import Transcripts
+
+#: Seconds after which a job that this worker cannot do is offered again.
+PASS_ON_AFTER = 1.0
+
+log = logging.getLogger("orgaq.worker")
+
+
+class Runtime:
+    def __init__(self, catalog: Catalog, url: str, roster: Roster) -> None:
+        self.catalog = catalog
+        self.roster = roster
+        # A paid reply or a tool's result is held for as long as Redis is away.
+        self.store = Store(url, patience=FOREVER)
+        self.store.connect()
+        self.drafts = Drafts(Store(url, patience=0))
+        self.transcripts = Transcripts()
+        self._providers: dict[int, Provider] = {}
+        self._complained: set[str] = set()
+
+    def provider(self, model: Model) -> Provider:
+        if id(model) not in self._providers:
+            from orgaq_worker.providers import build_provider
+
+            self._providers[id(model)] = build_provider(model)
+        return self._providers[id(model)]
+
+    @contextlib.contextmanager
+    def working_on(self, claim: Claim) -> Iterator[None]:
+        """Keeps the lease alive, and sees to it that the job is not left claimed whatever goes wrong."""
+        with self.roster.holding(claim), contextlib.suppress(Fenced):
+            try:
+                yield
+            except Fenced:
+                raise
+            except Lacking as lacking:
+                reason = str(lacking)
+                if reason not in self._complained:
+                    self._complained.add(reason)
+                    log.warning("This worker cannot serve task %s, which waits for %s.", claim.task_id, reason)
+                self.store.commit("pass_on", claim, lambda tx: _pass_on(tx, claim.job_id, reason))
+            except Exception as error:
+                log.exception("Job %s of task %s failed.", claim.job_id, claim.task_id)
+                cause = f"it raised {type(error).__name__}: {preview(str(error))}"
+                self.store.transact("interrupt", claim.task_id, lambda tx: interrupted(tx, claim.lease, cause))
+
+
+def _pass_on(tx: Transition, job_id: str, reason: str) -> None:
+    job, run = tx.get(Job, job_id), tx.get(Run, run_of(job_id))
+    waiter = tx.get(Call, job_id) if job.kind == "call" else run
+    waiter.waiting = True
+    begin_wait(tx, job_id, preview(reason, 500), run.step_id)
+    tx.park(job, PASS_ON_AFTER)

@@ -1,0 +1,42 @@
+"""What the phases of one iteration share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from orgaq._flow.runs import end_run
+from orgaq._records import Run
+from orgaq._store import Claim, Transition
+from orgaq.events import Event, ModelBriefed, ModelNotified, RunEnding
+from orgaq_worker.briefing import Briefing
+from orgaq_worker.runtime import Runtime
+from orgaq_worker.scope import Scope
+from orgaq_worker.transcript import Transcript
+
+
+class Detour(Exception):
+    """Ends an iteration before the model has replied, with the change to commit instead."""
+
+    def __init__(self, decide: Callable[[Transition, Run], None]) -> None:
+        self.decide = decide
+
+
+@dataclass
+class Turn:
+    runtime: Runtime
+    claim: Claim
+    scope: Scope
+    transcript: Transcript
+    briefing: Briefing
+    #: What Observe found. It is journaled with the reply or the ending, so once however often the model is tried.
+    notes: list[Event] = field(default_factory=list)
+
+    def record_notes(self, tx: Transition, run: Run) -> None:
+        for note in self.notes:
+            tx.record(note, run, threads=(run.id,) if isinstance(note, ModelBriefed | ModelNotified) else ())
+
+    def ending(self, reason: RunEnding, error: str, *, cause: str | None = None, fatal: bool = False) -> Detour:
+        def end(tx: Transition, run: Run) -> None:
+            self.record_notes(tx, run)
+            end_run(tx, run, reason, error=error, cause=cause, fatal=fatal)
+
+        return Detour(end)
