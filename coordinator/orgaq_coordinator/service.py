@@ -24,6 +24,7 @@ class Coordinator:
         self._self = describe_process("coordinator", 1, catalog)
         self._repair = Repair(store)
         self._next_beat = 0.0
+        self._done = Batch()
         self._stopping = False
         #: By the kind of timer; each gets the timer's subject.
         self._handlers: dict[str, Callable[..., object]] = {
@@ -40,10 +41,12 @@ class Coordinator:
         self._stopping = True
 
     def run(self) -> None:
-        done, reachable = Batch(), True
+        reachable = True
         while not self._stopping:
             try:
-                done, reachable = self._turn(done), True
+                if (idle := self.work()) > 0:
+                    self._store.timers.wait(idle)
+                reachable = True
             except Unavailable as error:
                 if reachable:
                     log.warning("%s", error)
@@ -52,15 +55,15 @@ class Coordinator:
         if reachable:
             self._store.jobs.beat(self._self.id, None)
 
-    def _turn(self, done: Batch) -> Batch:
+    def work(self) -> float:
+        """Do what is due. Returns the seconds until there may be more."""
         if time.monotonic() >= self._next_beat:
             self._store.jobs.beat(self._self.id, self._self)
             self._repair.sweep()
             self._next_beat = time.monotonic() + beat_interval(self._store.settings)
-        batch = self._store.timers.take(done)
-        if not batch.timers:
-            self._store.timers.wait(min(batch.idle, self._next_beat - time.monotonic()))
-        return dataclasses.replace(batch, timers=[timer for timer in batch.timers if self._handle(timer)])
+        batch = self._store.timers.take(self._done)
+        self._done = dataclasses.replace(batch, timers=[timer for timer in batch.timers if self._handle(timer)])
+        return 0 if batch.timers else min(batch.idle, self._next_beat - time.monotonic())
 
     def _handle(self, timer: str) -> bool:
         """False leaves the timer to come due again, perhaps at a coordinator of a newer app or release."""
