@@ -5,16 +5,19 @@ It inherits the folder's stack lock. If the stack cannot start, it says why on s
 
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from orgaq._errors import OrgaqError
+import psutil
+
+from orgaq._errors import OrgaqError, Unavailable
 from orgaq._local import services
 from orgaq._local.discovery import url_of
 from orgaq._local.folder import announce, open_lock, try_lock
 from orgaq._local.server import embedded_server
-from orgaq._local.supervisor import Supervisor, say
+from orgaq._local.supervisor import Service, Supervisor, say
 
 
 def keep(folder: Path, app: str | None, grace: float) -> None:
@@ -33,6 +36,26 @@ def keep(folder: Path, app: str | None, grace: float) -> None:
         if supervisor.start([server], is_deserted) and supervisor.start(logged, is_deserted):
             with announce(folder, "run", app):
                 supervisor.watch(until=is_deserted)
+            with suppress(Unavailable):
+                _skip_drain_if_idle(url, supervisor, logged)
+
+
+def _skip_drain_if_idle(url: str, supervisor: Supervisor, stack: Sequence[Service]) -> None:
+    """Celery takes two seconds to stop even with nothing to finish, and a run is waiting."""
+    from orgaq._store import Store
+    from orgaq._views import Status
+
+    store = Store(url, patience=0)
+    counts = store.tasks.counts()
+    if any(counts[status] for status in (Status.QUEUED, Status.RUNNING, Status.WAITING)):
+        return
+    ours = {child.pid for child in psutil.Process().children()}
+    processes = [process for process in store.fleet.processes() if process.pid in ours]
+    if any(process.busy for process in processes):  # A cancelled task's call may still be running.
+        return
+    supervisor.kill(stack)
+    for process in processes:
+        store.jobs.beat(process.id, None, [])
 
 
 def main(folder: str, app: str, grace: str) -> None:

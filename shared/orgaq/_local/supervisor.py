@@ -171,6 +171,12 @@ class Supervisor:
                 return
             time.sleep(every)
 
+    def kill(self, services: Sequence[Service]) -> None:
+        """End these at once, and for good."""
+        for child in [child for child in self._children if child.service in services]:
+            child.kill()
+            self._children.remove(child)
+
     @staticmethod
     def _is_ready(child: _Child) -> bool:
         child.was_ready = child.was_ready or (child.restart_at is None and child.service.is_ready(child.process.pid))
