@@ -56,14 +56,22 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    if 0 not in data:
+    # With no mark, zeros tell: UTF-16 and UTF-32 have them in every space, digit and line ending.
+    stray = data.count(0) * 5 < len(data) and _reading(data, "utf-8")
+    if 0 not in data or stray:
         return "utf-8"
-    # With no mark, the zeros tell: each is the high byte of a character such as a space, a digit or a line ending.
-    zeros = [data[place::4].count(0) for place in range(4)]
-    if zeros[3] * 4 == len(data):
-        return "utf-32-le"
-    if zeros[0] * 4 == len(data):
-        return "utf-32-be"
-    if sum(zeros) * 20 < len(data):  # Too few for that: a stray zero in UTF-8 must not turn it into Chinese.
-        return "utf-8"
-    return "utf-16-le" if zeros[1] + zeros[3] >= zeros[0] + zeros[2] else "utf-16-be"
+    scores = {name: _likeness(text) for name in _MARKS.values() if (text := _reading(data, name)) and "\0" not in text}
+    best = max(scores, key=lambda name: scores[name], default="utf-8")
+    return best if scores.get(best, 0) > 0 else "utf-8"
+
+
+def _reading(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _likeness(text: str) -> int:
+    """How much this looks like text. Bytes in the wrong order give little ASCII, and characters that do not exist."""
+    return sum(2 if each in " \t\r\n" else each.isascii() if each.isprintable() else -1 for each in text[:10_000])

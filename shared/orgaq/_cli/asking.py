@@ -69,7 +69,7 @@ def ask(client: Client, escalation: Escalation) -> None:
 
 def _ask_once(client: Client, escalation: Escalation) -> None:
     choices = list(escalation.choices)
-    if escalation.tool and "approve" in choices:
+    if escalation.kind == "approval" and escalation.arguments is not None:
         choices.append(_EDIT)
     typed = _read(client, escalation, f"{' / '.join(choices)}?").lower()
     if len(matches := [choice for choice in choices if choice.startswith(typed)]) != 1:

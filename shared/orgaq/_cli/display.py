@@ -1,12 +1,16 @@
 """Shows a task's progress on standard error: lines in a pipe, and on a terminal a live board beneath them."""
 
+import sys
+import termios
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 
 from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from orgaq._cli.asking import can_ask
 from orgaq._cli.output import call_text, console, duration, spent, style_of, text
 from orgaq._cli.progress import MARKS, Line, Progress, RunView
 from orgaq._text import preview
@@ -23,6 +27,7 @@ class Display:
         self._console = console(stderr=True)
         self._is_live = self._console.is_terminal and not self._console.is_dumb_terminal
         self._live: Live | None = None
+        self._screen = ExitStack()
         self._began = time.monotonic()
 
     def tell(self, line: Line) -> None:
@@ -36,17 +41,23 @@ class Display:
         if not self._is_live:
             return
         if self._live is None:
-            self._live = Live(
-                console=self._console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+            if can_ask():
+                self._screen.enter_context(_without_echo())
+            self._live = self._screen.enter_context(
+                Live(
+                    console=self._console,
+                    auto_refresh=False,
+                    transient=True,
+                    redirect_stdout=False,
+                    redirect_stderr=False,
+                )
             )
-            self._live.start()
         self._live.update(self.board(obstacles), refresh=True)
 
     def close(self) -> None:
         """Takes the board off the screen, until the next `refresh`."""
-        if self._live:
-            self._live.stop()
-            self._live = None
+        self._screen.close()
+        self._live = None
 
     def board(self, obstacles: Sequence[str]) -> RenderableType:
         steps, elapsed = self._progress.steps, time.monotonic() - self._began
@@ -117,3 +128,16 @@ class Display:
             body = Text.assemble(body, "" if beside else "\n", aside)
         first, *rest = body.wrap(self._console, room, overflow="fold")
         return Group(Text.assemble(margin, first), *(Text.assemble(" " * margin.cell_len, part) for part in rest))
+
+
+@contextmanager
+def _without_echo() -> Iterator[None]:
+    """A key that was echoed would move the cursor, and leave bits of the board behind."""
+    before, during = termios.tcgetattr(sys.stdin), termios.tcgetattr(sys.stdin)
+    during[3] &= ~termios.ECHO
+    termios.tcsetattr(sys.stdin, termios.TCSANOW, during)
+    try:
+        yield
+    finally:
+        with suppress(termios.error):  # The terminal may be gone.
+            termios.tcsetattr(sys.stdin, termios.TCSANOW, before)

@@ -97,7 +97,7 @@ def _model_failed(event: events.ModelFailed) -> Told:
 
 @tell.register
 def _reasoned(event: events.ReasoningComplete) -> Told:
-    trimmed = f", {event.omitted} messages omitted, {event.shortened} shortened"
+    trimmed = f", {event.omitted} exchanges omitted, {event.shortened} shortened"
     trimmed = trimmed if event.omitted or event.shortened else ""
     yield f"{event.model}, {spent(event.usage)}, {duration(event.duration)}{trimmed}"
     yield event.message.content and f"says: {event.message.content}"

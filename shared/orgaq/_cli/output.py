@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, NoReturn
 
@@ -28,6 +28,21 @@ _STYLES = {
 class _Console(Console):
     def on_broken_pipe(self) -> NoReturn:
         leave_closed_pipe()
+
+
+class Hanging(Text):
+    """A label and its value. On a terminal the value wraps under itself, `margin` characters in."""
+
+    def __init__(self, label: Text, value: Text) -> None:
+        super().__init__()
+        self.margin = len(label)
+        self.append_text(label).append_text(Text("\n" + " " * self.margin).join(value.split()))
+
+    def wrapped(self, screen: Console) -> Iterator[Text]:
+        for line in self.split():
+            first, *rest = line[self.margin :].wrap(screen, max(screen.width - self.margin, 20), overflow="fold")
+            yield line[: self.margin] + first
+            yield from (Text(" " * self.margin) + part for part in rest)
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -59,13 +74,14 @@ def state(name: str) -> Text:
 
 def indented(content: str, width: int, style: str = "") -> Text:
     """Every line is indented, so that none can pass for a line of ours."""
-    return text("\n".join(" " * width + line for line in printable(content).splitlines()), style)
+    return Hanging(Text(" " * width), text(content, style))
 
 
 def show(lines: Iterable[Text | str], *, stderr: bool = False) -> None:
     screen = console(stderr=stderr)
     for line in lines:
-        screen.print(line if isinstance(line, Text) else text(line), soft_wrap=True)
+        for part in line.wrapped(screen) if isinstance(line, Hanging) and screen.is_terminal else [line]:
+            screen.print(part if isinstance(part, Text) else text(part), soft_wrap=True)
 
 
 def note(message: str) -> None:
@@ -110,14 +126,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Text | str]]) -> list
     return lines
 
 
-def fields(pairs: Iterable[tuple[str, Text | str | None]]) -> list[Text]:
+def fields(pairs: Iterable[tuple[str, str | None]]) -> list[Text]:
     """Labelled values, one under the other. Those with no value are left out."""
-    lines = []
-    for label, value in pairs:
-        if value:
-            shown = value if isinstance(value, Text) else indented(value, 13)[13:]
-            lines.append(Text.assemble(text(f"  {label:<10} ", "dim"), shown))
-    return lines
+    return [Hanging(text(f"  {label:<10} ", "dim"), text(value)) for label, value in pairs if value]
 
 
 def call_text(tool: str, arguments: JsonObject | None, limit: int = 200) -> str:
@@ -137,7 +148,9 @@ def duration(seconds: float) -> str:
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.1f} s" if seconds >= 1 else f"{max(seconds, 0) * 1000:.0f} ms"
+    if seconds < 0.001:
+        return "<1 ms"
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1000:.0f} ms"
 
 
 def spent(usage: Usage) -> str:

@@ -28,7 +28,9 @@ def answer(
     choice: Annotated[str, typer.Argument(metavar="CHOICE", help="One of its choices.")],
     by: By = None,
     note: Annotated[str | None, option("TEXT", "A denial's reason, or guidance for a retry or a revision.")] = None,
-    arguments: Annotated[str | None, option("JSON|@FILE", "With approve: what the call runs with instead.")] = None,
+    arguments: Annotated[
+        str | None, option("JSON|@FILE", "With approve: the arguments, or the plan, to use instead.")
+    ] = None,
     value: Annotated[str | None, option("TEXT|@FILE", "With resolve: the result or output to use.")] = None,
     json: Json = False,
 ) -> None:

@@ -104,7 +104,8 @@ class Progress:
     def _started(self, event: events.Started, entry: JournalEntry) -> Iterator[Line]:
         place = entry.step_id or event.purpose
         self.runs[entry.run_id] = RunView(place, event.attempt)
-        if event.purpose == "step" and (step := self.steps.get(place)):
+        if event.purpose == "step":
+            step = self.steps.setdefault(place, StepView(event.prompt))  # A goal run as one step has no plan.
             step.status, step.began = "running", step.began or entry.timestamp
         what = "started" if event.purpose in ("step", "planner") else f"{event.purpose} {entry.agent_id} started"
         yield Line(place, Text("▸", "cyan"), text(what + (f", attempt {event.attempt}" if event.attempt > 1 else "")))
@@ -139,9 +140,11 @@ class Progress:
     def _finished(self, event: events.CallFinished, entry: JournalEntry) -> Iterator[Line]:
         run, style = self._run(entry), style_of(event.outcome)
         call = run.calls.pop(event.call_id, None)
+        if event.internal and event.succeeded:
+            return
         arguments = event.arguments or (call.arguments if call else None)
         body = Text.assemble(text(call_text(event.tool, arguments, 120)), " ", text(event.outcome, style))
-        if event.duration:
+        if event.outcome not in ("denied", "invalid", "refused", "reused"):
             body.append(f" {duration(event.duration)}", "dim")
         if not event.succeeded:
             body.append_text(text(f": {preview(event.result, _REASON)}"))
@@ -174,7 +177,7 @@ class Progress:
 
     @_on.register
     def _limit_reached(self, event: events.StepLimitReached, entry: JournalEntry) -> Iterator[Line]:
-        yield _line(event.step_id, "yellow", f"stuck after {count(event.attempts, 'attempt')}: {event.reason}")
+        yield _line(event.step_id, "yellow", f"at its limit after {count(event.attempts, 'attempt')}: {event.reason}")
 
     @_on.register
     def _step_ended(self, event: events.StepEnded, entry: JournalEntry) -> Iterator[Line]:
@@ -207,7 +210,8 @@ class Progress:
     @_on.register
     def _retried(self, event: events.TaskRetried, entry: JournalEntry) -> Iterator[Line]:
         for step_id in event.step_ids:
-            self.steps[step_id] = StepView(self.steps[step_id].goal)
+            step = self.steps.setdefault(step_id, StepView(""))
+            step.status, step.began = "pending", None
         yield Line("", Text("↻", "cyan"), text(preview(f"retried by {event.by}: {', '.join(event.step_ids)}")))
 
     @_on.register

@@ -158,7 +158,7 @@ def dead_letters(found: Sequence[DeadCall]) -> Iterator[Text]:
 def findings(found: Sequence[Finding]) -> Iterator[Text]:
     for each in found:
         level = text(f"{each.level:<6}", output.style_of(each.level))
-        yield Text.assemble(level, text(f"{each.check:<13}", "bold"), text(each.detail))
+        yield output.Hanging(level + text(f"{each.check:<13}", "bold"), text(each.detail))
         if each.remedy:
             yield indented(each.remedy, 19)
     levels = [each.level for each in found]

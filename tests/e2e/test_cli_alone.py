@@ -1,0 +1,69 @@
+"""The command line in an empty folder, with no stack up."""
+
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from orgaq.testing import ScriptedModel
+from tests.e2e.cli_app import script
+from tests.stack import ROOT, clean_environment
+
+APP = "tests.e2e.cli_app:app"
+MODEL = {"ORGAQ_MODEL": "openai:scripted", "OPENAI_BASE_URL": "http://127.0.0.1:9/v1"}
+
+
+def orgaq(folder, *arguments, input="", **variables):
+    env = clean_environment() | {"PYTHONPATH": str(ROOT)} | variables
+    command = [sys.executable, "-m", "orgaq", *arguments]
+    return subprocess.run(command, cwd=folder, env=env, input=input, capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        (["run", "hello"], {}, "Set ORGAQ_MODEL"),
+        (["run", "hello"], {"ORGAQ_REDIS_URL": "unix:///nowhere/redis.sock"}, "Cannot use Redis"),
+        (["run", "hello", "-A", "broken:app"], MODEL, "broken.py, line 1): ZeroDivisionError"),
+        (["run", "hello", "-A", APP, "--agent", "sales"], MODEL, "no agent 'sales'. Submit to one of: support"),
+        (["run", " "], MODEL, "The goal is empty"),
+        (["run", "-"], {"input": "x" * 100_001}, "the limit is 100,000"),
+        (["run", "-"], {"input": "x" * 3_000_000}, "larger than the limit"),
+        (["run", "hello", "--history", "absent.json"], MODEL, "There is no file absent.json"),
+        (["run", "hello", "--output", "broken.py"], MODEL, "broken.py, given to --output, is not valid JSON"),
+        (["run", "hello", "--config", '{"max_iteration": 3}'], MODEL, "max_iteration: unknown key"),
+        (["run", "hello", "--context", '{"a": 1, "a": 2}'], MODEL, "'a' appears twice"),
+        (["run", "hello", "--context", "[" * 50_000], MODEL, "levels deep"),
+        (["run", "hello", "--budget", "0"], MODEL, "greater than or equal to 1"),
+        (["list"], {}, "run `orgaq up`"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_input_gets_one_plain_line_and_starts_nothing(tmp_path, arguments, options, words):
+    (tmp_path / "broken.py").write_text("1 / 0\n")
+    done = orgaq(tmp_path, *arguments, **options)
+    assert (done.returncode, done.stdout) == (2, "")
+    [line] = done.stderr.splitlines()
+    assert words in line
+    assert not (tmp_path / ".orgaq").exists()
+
+
+def test_run_starts_a_stack_keeps_the_apps_prints_out_of_its_output_and_leaves_no_process(tmp_path):
+    (tmp_path / "noisy.py").write_text("from tests.e2e.cli_app import app\nprint('loading')\n")
+    with ScriptedModel(script) as model:
+        done = orgaq(
+            tmp_path, "run", "say hello", "--no-decompose", "-A", "noisy:app", **MODEL | {"OPENAI_BASE_URL": model.url}
+        )
+    assert (done.returncode, done.stdout) == (0, "hello\n"), done.stderr
+    folders = [process.info["cwd"] or "" for process in psutil.process_iter(["cwd"])]
+    assert not [folder for folder in folders if folder.startswith(os.path.realpath(tmp_path))]
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    done = orgaq(tmp_path, "--help", PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+    assert "dead-letters" in done.stdout
+    assert "typer" in imported
+    assert not imported & {"pydantic", "redis", "rich", "celery", "httpx", "psutil"}
