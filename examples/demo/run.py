@@ -45,7 +45,8 @@ def main() -> int:
         else:
             console.print("There is no terminal to ask on, so the demo answers the escalation itself.\n")
         status = run_task(attended)
-    console.print(f"\nThe tools, the gate and the agents are in {os.path.relpath(HERE / 'books.py')}.", style="dim")
+    if status == 0:
+        console.print(f"\nThe tools, the gate and the agents are in {os.path.relpath(HERE / 'books.py')}.", style="dim")
     return status
 
 

@@ -5,9 +5,11 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from orgaq.testing import ScriptedModel, call
 from tests.stack import ROOT, clean_environment
@@ -53,12 +55,34 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-def environment_with_our_dependencies(folder):
-    """A folder named in a .pth file has its own .pth files ignored, so the editable checkout is not seen."""
+def install(package, folder):
+    """Into a new environment, offline. Returns its site-packages."""
     venv.create(folder, symlinks=True)
     packages = next(folder.glob("lib/*/site-packages"))
-    (packages / "dependencies.pth").write_text(f"{sysconfig.get_path('purelib')}\n{sysconfig.get_path('platlib')}\n")
-    return folder / "bin", packages
+    # pip and hatchling are borrowed from ours. Our own .pth files are not read, so the editable checkout is not seen.
+    borrowed = packages / "borrowed.pth"
+    borrowed.write_text(sysconfig.get_path("purelib"))
+    offline = ("--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--ignore-installed")
+    run(folder / "bin/python", "-m", "pip", "install", *offline, package, cwd=folder)
+    borrowed.unlink()
+    # Only what orgaq declares is left, so an import that only a test tool happens to satisfy fails here.
+    for dependency in dependencies(next(metadata.distributions(name="orgaq", path=[str(packages)]))):
+        for name in {file.parts[0] for file in dependency.files} - {"..", "__pycache__"}:
+            if not (packages / name).exists():
+                (packages / name).symlink_to(dependency.locate_file(name))
+    return packages
+
+
+def dependencies(distribution):
+    found, waiting = {}, [(distribution, set())]
+    while waiting:
+        parent, extras = waiting.pop()
+        for wanted in map(Requirement, parent.requires or ()):
+            applies = not wanted.marker or any(wanted.marker.evaluate({"extra": extra}) for extra in {"", *extras})
+            if applies and (key := (wanted.name, *sorted(wanted.extras))) not in found:
+                found[key] = metadata.distribution(wanted.name)
+                waiting.append((found[key], wanted.extras))
+    return found.values()
 
 
 def script(request):
@@ -69,14 +93,12 @@ def script(request):
 
 @pytest.mark.parametrize("package", [wheel, git_url])
 def test_an_installed_orgaq_finishes_a_task_with_a_tool(package, source, tmp_path):
-    programs, packages = environment_with_our_dependencies(tmp_path / "venv")
-    offline = ("--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--ignore-installed")
-    run(programs / "python", "-m", "pip", "install", *offline, package(source), cwd=tmp_path)
+    packages = install(package(source), tmp_path / "venv")
     shutil.rmtree(source)
     (tmp_path / "mine.py").write_text(APP)
 
     with ScriptedModel(script) as model:
         variables = {"ORGAQ_MODEL": "openai:scripted", "OPENAI_BASE_URL": model.url}
-        output = run(programs / "orgaq", "run", "-A", "mine:app", "Where are you?", cwd=tmp_path, **variables)
+        output = run(tmp_path / "venv/bin/orgaq", "run", "-A", "mine:app", "Where are you?", cwd=tmp_path, **variables)
 
     assert [Path(line).parent.parent for line in output.splitlines()] == [packages] * 3
