@@ -41,14 +41,15 @@ def fit(
         return Window([*head, *_flat(history), *goal, *_flat(exchanges), *notices], fixed + transcript.tokens)
 
     digest_room = min(room // 4, _DIGEST_TOKENS) if strategy == "anchored_summary" else 0
-    kept, shortened = _newest(transcript, room - digest_room, mask=strategy == "observation_masking")
+    kept = _newest(transcript, room - digest_room, mask=strategy == "observation_masking")
+    while len(kept) > len(exchanges) and kept[-1].messages[0].role != "user":
+        kept.pop()
     recent, earlier = kept[: len(exchanges)][::-1], kept[len(exchanges) :][::-1]
-    while earlier and earlier[0].messages[0].role != "user":
-        del earlier[0]
-    count = len(recent) + len(earlier)
-    omitted = len(history) + len(exchanges) - count
-    digest = _digest(islice(_backwards(transcript), count, None), omitted, digest_room)
-    tokens = fixed + sum(exchange.tokens for exchange in chain(earlier, recent)) + sum(map(tokens_of, digest))
+    used = sum(exchange.tokens for exchange in kept)
+    omitted = len(history) + len(exchanges) - len(kept)
+    shortened = sum(sent is not whole for sent, whole in zip(kept, _backwards(transcript), strict=False))
+    digest = _digest(islice(_backwards(transcript), len(kept), None), omitted, min(digest_room, room - used))
+    tokens = fixed + used + sum(map(tokens_of, digest))
     return Window([*head, *_flat(earlier), *goal, *digest, *_flat(recent), *notices], tokens, omitted, shortened)
 
 
@@ -60,42 +61,41 @@ def _backwards(transcript: Transcript) -> Iterator[Exchange]:
     return chain(reversed(transcript.exchanges), reversed(transcript.history))
 
 
-def _newest(transcript: Transcript, room: int, *, mask: bool) -> tuple[list[Exchange], int]:
-    """As many exchanges as fit, newest first, and how many of them were shortened."""
+def _newest(transcript: Transcript, room: int, *, mask: bool) -> list[Exchange]:
+    """As many exchanges as fit, newest first."""
     kept: list[Exchange] = []
-    used = shortened = 0
+    used, masking = 0, False
     for whole in _backwards(transcript):
         newest = not kept and bool(transcript.exchanges)
-        # No one exchange may push all the others out.
-        exchange = _with_results_cut(whole, room * 3 // 4 if newest else room // 2)
-        if mask and not newest and (shortened or used + exchange.tokens > room // 2):
-            exchange = _with_results_masked(whole)
+        masking = mask and not newest and (masking or used + whole.tokens > room // 2)
+        # No one exchange's results may push all the others out.
+        exchange = _with_results_masked(whole) if masking else _with_results_cut(whole, room, 0.75 if newest else 0.5)
         if used + exchange.tokens > room and not newest:
             break
         kept.append(exchange)
         used += exchange.tokens
-        shortened += exchange is not whole
-    return kept, shortened
+    return kept
 
 
-def _with_results_cut(exchange: Exchange, limit: int) -> Exchange:
-    if exchange.tokens <= limit or len(exchange.messages) == 1:
-        return exchange
+def _with_results_cut(exchange: Exchange, room: int, share: float) -> Exchange:
+    """The results get that share of the room that their reply leaves."""
     reply, *results = exchange.messages
-    room = limit - tokens_of(reply)
-    contents = {}
-    # Shortest first, so that what a short result does not use goes to the long ones.
-    for done, index in enumerate(sorted(range(len(results)), key=lambda index: len(results[index].content))):
-        contents[index] = _cut_to(results[index], room // (len(results) - done))
-        room -= tokens_of(contents[index])
-    return Exchange.of(reply, *(contents[index] for index in range(len(results))))
+    if exchange.tokens <= room * share or not results:
+        return exchange
+    least = [tokens_of(_with_content(result, cut(result.content, _LEAST_RESULT_CHARACTERS))) for result in results]
+    spare = int((room - tokens_of(reply)) * share) - sum(least)
+    # The most modest first, so that what a short result does not use goes to the long ones.
+    for done, index in enumerate(sorted(range(len(results)), key=lambda at: tokens_of(results[at]) - least[at])):
+        results[index] = _cut_to(results[index], least[index] + spare // (len(results) - done))
+        spare -= tokens_of(results[index]) - least[index]
+    return exchange if (reply, *results) == exchange.messages else Exchange.of(reply, *results)
 
 
 def _cut_to(result: Message, tokens: int) -> Message:
     shorter, characters = result, len(result.content)
     while (size := tokens_of(shorter)) > tokens and characters > _LEAST_RESULT_CHARACTERS:
         characters = max(min(characters * tokens // size, characters - 4), _LEAST_RESULT_CHARACTERS)
-        shorter = result.model_copy(update={"content": cut(result.content, characters)})
+        shorter = _with_content(result, cut(result.content, characters))
     return shorter
 
 
@@ -103,8 +103,12 @@ def _with_results_masked(exchange: Exchange) -> Exchange:
     reply, *results = exchange.messages
     if all(len(result.content) <= len(MASK) for result in results):
         return exchange
-    masked = (each if len(each.content) <= len(MASK) else each.model_copy(update={"content": MASK}) for each in results)
+    masked = (each if len(each.content) <= len(MASK) else _with_content(each, MASK) for each in results)
     return Exchange.of(reply, *masked)
+
+
+def _with_content(message: Message, content: str) -> Message:
+    return message.model_copy(update={"content": content})
 
 
 def _digest(dropped: Iterator[Exchange], count: int, room: int) -> list[Message]:
