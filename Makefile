@@ -5,7 +5,7 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check
 
-.PHONY: demo test lint
+.PHONY: demo test lint chaos
 
 demo: .venv/.installed
 	@PYTHONDONTWRITEBYTECODE=1 $(BIN)/python examples/demo/run.py
@@ -19,6 +19,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Another run: `make chaos SEED=2`.
+SEED ?= 1
+chaos: .venv/.installed-dev
+	$(BIN)/python -m tests.chaos --seed $(SEED) --tasks 1000 --faults 119
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing orgaq into .venv, which takes about half a minute"

@@ -1,0 +1,72 @@
+"""The person at the desk: reads each journal before it expires, and answers `outcome_unknown` from the ledger."""
+
+import contextlib
+import time
+from dataclasses import dataclass
+
+from redis import RedisError
+
+from orgaq import Conflict, NotFound, Unavailable
+from tests.chaos import ledger
+from tests.stack import is_running
+
+_ENDED = ("completed", "partial", "failed", "cancelled")
+
+
+@dataclass
+class Case:
+    goal: str
+    task: object
+    #: These two stay empty if the task vanished unread.
+    result: object = None
+    journal: tuple = ()
+
+    def read(self):
+        with contextlib.suppress(NotFound):
+            self.result, self.journal = self.task.status(), tuple(self.task.events())
+
+
+class Attendant:
+    def __init__(self, stack, proxy):
+        self._stack = stack
+        self._proxy = proxy
+        self.cases = []
+        #: The cases that have not ended, by task id.
+        self.open = {}
+        self.last_progress = time.monotonic()
+
+    def admit(self, goal, task):
+        self.cases.append(case := Case(goal, task))
+        self.open[task.id] = case
+        self.last_progress = time.monotonic()
+
+    def attend(self, until):
+        while not until.wait(0.1):
+            with contextlib.suppress(Unavailable, RedisError):
+                self._collect()
+                for escalation in self._stack.client.escalations():
+                    if escalation.kind == "outcome_unknown":
+                        with contextlib.suppress(Conflict, NotFound):
+                            self._answer(escalation)
+
+    def _collect(self):
+        indexes = [f"{self._stack.namespace}:tasks:{status}" for status in _ENDED]
+        for task_id in self._stack.server.redis.zunion(indexes):
+            if case := self.open.get(task_id):
+                case.read()
+                del self.open[task_id]
+                self.last_progress = time.monotonic()
+
+    def _answer(self, escalation):
+        """The ledger is read only once nothing can add to it."""
+        events = (entry.event for entry in self._stack.client.task(escalation.task_id).events())
+        opened = next(e for e in events if e.type == "EscalationOpened" and e.escalation_id == escalation.id)
+        job = (escalation.task_id, opened.call_id)
+        if any((hold.task_id, hold.job_id) == job and is_running(hold.pid) for hold in self._proxy.open_holds()):
+            return
+        write = (escalation.tool, escalation.arguments["name"])
+        done = [entry for entry in ledger.read(self._stack.folder) if (entry["tool"], entry["name"]) == write]
+        if done:
+            self._stack.client.answer(escalation.id, "resolve", by="chaos", value=done[0]["result"])
+        else:
+            self._stack.client.answer(escalation.id, "retry", by="chaos")

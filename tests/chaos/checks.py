@@ -1,0 +1,172 @@
+"""What must hold after a run. Each check yields its violations, as sentences."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+from tests.chaos.workload import WRITES, kind_of
+
+#: One of each in a namespace, however many tasks it has seen.
+BOOKKEEPING = {"format", "ticket", "wake", "pulse", "amnesty", "processes", "alive", "endpoints", "breakers", "totals"}
+#: Celery's routing tables, of which there are two for each exchange and one more.
+BOOKKEEPING |= {"celery:_kombu.binding_deadlines"} | {
+    f"celery:_kombu.{table}.{exchange}"
+    for table in ("binding", "binding_permanent")
+    for exchange in ("agents", "tools", "celery.pidbox", "celeryev")
+}
+#: The journal's timestamps are rounded.
+_ROUNDING = 0.001
+
+
+@dataclass
+class Evidence:
+    cases: list
+    ledger: list
+    #: The model's requests, by the run's prompt and the iteration.
+    asked: dict
+    holds: list
+    blows: list
+    #: The keys that were left after retention.
+    keys: list
+
+    def entries(self, name):
+        return [entry for case in self.cases for entry in of_type(case, name)]
+
+    def interruptions(self, case):
+        """Each JobInterrupted entry, with the hold that a fault cut short just then, or None."""
+        since = defaultdict(float)
+        for entry in of_type(case, "JobInterrupted"):
+            job, at = entry.event.job_id, entry.timestamp.timestamp()
+            holds = (
+                hold
+                for hold in self._holds_by_job[case.task.id, job]
+                if since[job] - _ROUNDING <= hold.began <= at + _ROUNDING
+                and (hold.ended is None or hold.ended >= at - _ROUNDING)
+                and any(blow.began <= at + _ROUNDING and blow.hit(hold) for blow in self.blows)
+            )
+            yield entry, next(holds, None)
+            since[job] = at
+
+    @cached_property
+    def _holds_by_job(self):
+        holds = defaultdict(list)
+        for hold in self.holds:
+            holds[hold.task_id, hold.job_id].append(hold)
+        return holds
+
+
+def of_type(case, name):
+    return [entry for entry in case.journal if entry.event.type == name]
+
+
+def every_task_ends_rightly(evidence):
+    for case in evidence.cases:
+        result, right = case.result, kind_of(case.goal).ending(case.goal)
+        if result is None:
+            yield f"{case.goal} vanished"
+        elif (result.status, result.output) != right:
+            why = result.error or "; ".join(result.waiting_for)
+            yield f"{case.goal} is {result.status} with {result.output!r}, not {right}. {why}"
+
+
+def each_write_happens_once(evidence):
+    wanted = {effect for case in evidence.cases for effect in kind_of(case.goal).effects(case.goal)}
+    done = Counter((entry["tool"], entry["name"]) for entry in evidence.ledger)
+    for tool, name in sorted(wanted | done.keys()):
+        count = done[tool, name]
+        if (tool, name) not in wanted or count == 0 or (count > 1 and tool in WRITES):
+            yield f"{tool}({name}) is in the ledger {count} times"
+
+
+def each_call_keeps_its_own_key(evidence):
+    pairs = {(entry["name"], entry["key"]) for entry in evidence.ledger}
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            yield f"{name} ran with {count} idempotency keys"
+    for key, count in Counter(key for _, key in pairs).items():
+        if count > 1:
+            yield f"{count} calls shared the idempotency key {key}"
+
+
+def every_interruption_traces_to_a_fault(evidence):
+    for case in evidence.cases:
+        interrupted = Counter()
+        for entry, hold in evidence.interruptions(case):
+            interrupted[entry.event.job_id] += 1
+            if hold is None:
+                yield f"{case.goal}: no fault hit the holder of {entry.event.job_id}, yet {entry.event.cause}"
+        opened = [entry.event for entry in of_type(case, "EscalationOpened")]
+        for call_id in Counter(event.call_id for event in opened if event.kind == "outcome_unknown") - interrupted:
+            yield f"{case.goal}: the outcome of {call_id} was called unknown, though it was not interrupted"
+
+
+def no_stored_reply_is_requested_again(evidence):
+    """A request whose reply was not stored must be that of a worker which a fault stopped before one was."""
+    unexplained = {key: dict(enumerate(requests, 1)) for key, requests in evidence.asked.items()}
+    excuses = Counter()
+    for case in evidence.cases:
+        prompts = {entry.run_id: entry.event.prompt for entry in of_type(case, "Started")}
+        answered = set()
+        for entry in of_type(case, "ReasoningComplete"):
+            iteration, number = entry.event.usage.input_tokens, entry.event.usage.output_tokens
+            if (entry.run_id, iteration) in answered:
+                yield f"{case.goal}: run {entry.run_id} has two replies for iteration {iteration}"
+            elif iteration != entry.iteration:
+                yield f"{case.goal}: run {entry.run_id} has the reply for iteration {iteration} as {entry.iteration}"
+            answered.add((entry.run_id, iteration))
+            unexplained[prompts[entry.run_id], iteration].pop(number, None)
+        for entry, hold in evidence.interruptions(case):
+            if hold and hold.job_id == entry.run_id:
+                excuses[prompts[entry.run_id], entry.iteration + 1, hold.member] += 1
+    for (prompt, iteration), requests in unexplained.items():
+        for member, count in Counter(request.member for request in requests.values()).items():
+            if count > excuses[prompt, iteration, member]:
+                yield f"{prompt.splitlines()[0]}: {member} asked for iteration {iteration} in vain, with no fault"
+
+
+def every_call_has_one_result(evidence):
+    for case in evidence.cases:
+        made = {
+            f"{entry.run_id}.{entry.iteration}.{place}"
+            for entry in of_type(case, "ReasoningComplete")
+            for place in range(len(entry.event.message.tool_calls))
+        }
+        finished = Counter(entry.event.call_id for entry in of_type(case, "CallFinished"))
+        for call_id in sorted(made | finished.keys()):
+            if call_id not in made:
+                yield f"{case.goal}: {call_id} has a result, but no reply made that call"
+            elif finished[call_id] != 1:
+                yield f"{case.goal}: {call_id} has {finished[call_id]} results"
+
+
+def every_journal_is_whole(evidence):
+    for case in evidence.cases:
+        if [entry.sequence for entry in case.journal] != list(range(1, len(case.journal) + 1)):
+            yield f"{case.goal}: its journal has a gap"
+        bounds = [entry.sequence for entry in case.journal if entry.event.type in ("TaskSubmitted", "TaskEnded")]
+        if bounds != [1, len(case.journal)]:
+            yield f"{case.goal}: its journal does not run from one TaskSubmitted to one TaskEnded"
+        started, ended = (sorted(entry.run_id for entry in of_type(case, name)) for name in ("Started", "Terminated"))
+        if started != ended:
+            yield f"{case.goal}: the runs {started} started, and {ended} ended"
+
+
+def no_key_outlives_retention(evidence):
+    for key in leftovers(evidence.keys):
+        yield f"the key {key} outlived retention"
+
+
+def leftovers(keys):
+    return [key for key in keys if key not in BOOKKEEPING]
+
+
+CHECKS = [
+    every_task_ends_rightly,
+    each_write_happens_once,
+    each_call_keeps_its_own_key,
+    every_interruption_traces_to_a_fault,
+    no_stored_reply_is_requested_again,
+    every_call_has_one_result,
+    every_journal_is_whole,
+    no_key_outlives_retention,
+]
