@@ -34,7 +34,7 @@ def attempt_failed(tx: Transition, catalog: Catalog, step: StepState, error: str
     decision = judge(step.causes, config)
     if not decision.stop:
         return
-    tx.record(StepLimitReached(step_id=step.id, attempts=step.attempts, reason=decision.reason or ""))
+    tx.record(StepLimitReached(step_id=step.id, attempts=step.attempts, reason=decision.reason or ""), step_id=step.id)
     match config.on_limit_reached:
         case LimitAction.SKIP_STEP:
             end_step(tx, step, Status.SKIPPED, error)

@@ -7,7 +7,7 @@ from orgaq._agent import Agent
 from orgaq._catalog import Catalog, ModelChoice
 from orgaq._config import CircuitBreakerConfig, LoopConfig
 from orgaq._errors import ConfigError, InvalidInput
-from orgaq._tool import make_tool
+from orgaq._tool import Tool, Toolset, make_tool
 from orgaq._values import JsonObject
 from orgaq.gates import Ask, Gate
 from orgaq.gates._types import GateFunction
@@ -62,6 +62,20 @@ class App:
             return function
 
         return declare if function is None else declare(function)
+
+    def include(self, *sources: Tool | Toolset | Sequence[Tool | Toolset]) -> None:
+        """Add ready-made tools from `orgaq.tools`: built-in ones, or those of MCP servers."""
+        for source in sources:
+            if isinstance(source, list | tuple):
+                self.include(*source)
+            elif isinstance(source, Tool):
+                self._catalog.add_tool(source)
+            elif isinstance(source, Toolset) and not isinstance(source, type):
+                self._catalog.toolsets.append(source)
+            else:
+                raise ConfigError(
+                    f"Cannot include {source!r}. Give what orgaq.tools returns; for a function, use app.tool."
+                )
 
     def agent(
         self,

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, runtime_checkable
 
 from pydantic import Field, InstanceOf, model_validator
 
@@ -60,6 +60,7 @@ class Tool(Options):
         return _schema.compile_schema(self.parameters)
 
 
+@runtime_checkable
 class Toolset(Protocol):
     """Tools that are known only once a worker asks, such as an MCP server's."""
 

@@ -8,6 +8,7 @@ from orgaq._errors import InvalidInput, OrgaqWarning, Unavailable
 from orgaq._results import moment
 from orgaq._store import Store
 from orgaq._store.journal import PAGE, Page
+from orgaq._store.timers import START_NONE
 from orgaq._views import Status, TaskResult
 from orgaq.events import JournalEntry, TextDelta
 
@@ -28,7 +29,10 @@ def obstacles(store: Store, task: TaskResult) -> list[str]:
     absent = [role for role in _ABSENT if role not in roles]
     if "tools" in absent and ("agents" in absent or not store.fleet.has_waiting_calls()):
         absent.remove("tools")
-    return [*(_ABSENT[role] for role in absent), *(f"it waits for {reason}" for reason in task.waiting_for)]
+    reasons = [*(_ABSENT[role] for role in absent), *(f"it waits for {reason}" for reason in task.waiting_for)]
+    if not reasons and task.status is Status.QUEUED and store.fleet.memory_used() >= START_NONE:
+        return ["Redis is nearly full, so no task is started (raise maxmemory, or wait for ended tasks to expire)"]
+    return reasons
 
 
 class ResultWait:

@@ -10,15 +10,15 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from orgaq._errors import ToolError
+from orgaq import _loop
+from orgaq._errors import Severed, ToolError
 from orgaq._records import Call
 from orgaq._signature import ToolContext
-from orgaq._store import Claim, Fenced
+from orgaq._store import Claim
 from orgaq._text import storable
 from orgaq._tool import Tool
 from orgaq._values import explain
 from orgaq.events import CallOutcome
-from orgaq_worker import loop
 from orgaq_worker.roster import Roster
 
 log = logging.getLogger("orgaq.tool")
@@ -30,6 +30,8 @@ class Result:
     text: str
     duration: float = 0
     cause: str | None = None
+    #: It was a write, and may have taken effect.
+    in_doubt: bool = False
 
 
 class _TimedOut(Exception):
@@ -37,8 +39,12 @@ class _TimedOut(Exception):
 
 
 def timed_out(call: Call) -> Result:
-    doubt = " It may have taken effect." if call.effect == "write" else ""
-    return Result("timeout", f"{call.tool} timed out after {call.timeout:g} s.{doubt}", call.timeout)
+    return _cut_short(call, "timeout", f"{call.tool} timed out after {call.timeout:g} s.", call.timeout)
+
+
+def _cut_short(call: Call, outcome: CallOutcome, text: str, duration: float) -> Result:
+    in_doubt = call.effect == "write"
+    return Result(outcome, text + " It may have taken effect." * in_doubt, duration, in_doubt=in_doubt)
 
 
 def execute(roster: Roster, claim: Claim, tool: Tool, call: Call, probe: str | None) -> Result:
@@ -51,6 +57,8 @@ def execute(roster: Roster, claim: Claim, tool: Tool, call: Call, probe: str | N
             outcome, text, cause = _invoke(roster, claim, tool, call, context)
         except _TimedOut:
             return timed_out(call)
+        except Severed as error:
+            return _cut_short(call, "failed", str(error), time.monotonic() - began)
     return Result(outcome, text, time.monotonic() - began, cause)
 
 
@@ -65,7 +73,7 @@ def _invoke(
         value = tool.function(**arguments)
         if inspect.isawaitable(value):
             value = _await(roster, claim, value, call.timeout)
-    except (_TimedOut, Fenced):
+    except (_TimedOut, Severed):
         raise
     except ToolError as error:
         return "error", str(error), None
@@ -76,7 +84,7 @@ def _invoke(
 
 
 def _await(roster: Roster, claim: Claim, awaitable: Awaitable[Any], timeout: float) -> Any:
-    future = loop.start(awaitable)
+    future = _loop.start(awaitable)
     # In a process of its own, the tool is killed at its timeout, together with its subprocesses.
     with roster.stoppable(claim, future.cancel):
         try:

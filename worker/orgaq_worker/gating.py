@@ -8,14 +8,13 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Literal
 
-from orgaq import _limits
+from orgaq import _limits, _loop
 from orgaq._records import Call
 from orgaq._text import preview, storable
 from orgaq._tool import Tool
 from orgaq.events import PolicyEvaluated, Verdict
 from orgaq.gates import Action, Allow, Ask, Decision, Deny, Modify
 from orgaq.gates._types import GateFunction
-from orgaq_worker import loop
 from orgaq_worker.actions import Invalid, resolve
 from orgaq_worker.scope import Scope
 
@@ -97,7 +96,7 @@ def _decide(gate: GateFunction, scope: Scope, action: Action) -> Decision:
     try:
         decision = gate(scope.agent.name, shown, scope.gate_state())
         if inspect.isawaitable(decision):
-            decision = loop.start(asyncio.wait_for(decision, ASYNC_GATE_SECONDS)).result()
+            decision = _loop.start(asyncio.wait_for(decision, ASYNC_GATE_SECONDS)).result()
         if not isinstance(decision, Decision):
             raise TypeError(f"it returned {preview(repr(decision), 60)}, not Allow(), Deny(), Modify() or Ask()")
         if isinstance(decision, Modify) and (

@@ -22,6 +22,15 @@ from orgaq_worker.roster import Casualty, Roster
 
 _FOLDER_VARIABLE = "ORGAQ_ROSTER_FOLDER"
 _LIFELINE = "lifeline"
+#: Every subprocess of a tool inherits this variable, so one that leaves the process group can still be found.
+_MARK = "ORGAQ_TOOL_PROCESS"
+_WATCHER = """
+trap "" HUP TERM
+read -r _
+rm -rf -- "$1"
+for found in $(grep -lzxF -- "$2" /proc/[0-9]*/environ); do found=${found%/*}; kill -9 "${found##*/}"; done
+kill -9 0
+"""
 _SLOT_BYTES = 256
 #: If the main process is frozen, a child ends itself this long after its timeout.
 _BACKSTOP_SECONDS = 3
@@ -64,18 +73,20 @@ class ProcessRoster(Roster):
             signal.signal(number, signal.SIG_DFL)
         reader = os.open(roster._folder / _LIFELINE, os.O_RDONLY | os.O_NONBLOCK)
         os.set_blocking(reader, True)
-        script = 'trap "" HUP TERM; read -r _; rm -rf -- "$1"; kill -9 0'
-        quiet = subprocess.DEVNULL
+        os.environ[_MARK] = roster._mark(os.getpid())
         roster._watcher = subprocess.Popen(
-            ["/bin/sh", "-c", script, "sh", roster._folder],
+            ["/bin/sh", "-c", _WATCHER, "sh", roster._folder, f"{_MARK}={os.environ[_MARK]}"],
             stdin=reader,
-            stdout=quiet,
-            stderr=quiet,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
             env={"PATH": os.defpath},
         )
         os.close(reader)
         roster._own_slot = os.open(roster._folder / str(os.getpid()), os.O_RDWR | os.O_CREAT, 0o600)
         return roster
+
+    def _mark(self, pid: int) -> str:
+        return f"{self._folder.name}-{pid}"
 
     # In a child
 
@@ -130,7 +141,7 @@ class ProcessRoster(Roster):
 
     def close(self) -> None:
         for pid, _ in self._slots():
-            _kill_family(pid)
+            _kill_family(pid, self._mark(pid))
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _slots(self) -> Iterator[tuple[int, _Slot | None]]:
@@ -150,7 +161,7 @@ class ProcessRoster(Roster):
                 if _parse(file.read()) != slot:
                     return False
                 path.unlink()
-                _kill_family(pid)
+                _kill_family(pid, self._mark(pid))
         except (FileNotFoundError, BlockingIOError):
             return False
         return True
@@ -168,13 +179,17 @@ def _is_alive(pid: int) -> bool:
         return False
 
 
-def _kill_family(pid: int) -> None:
-    """The process's group, and descendants that left the group."""
-    descendants: list[psutil.Process] = []
+def _kill_family(pid: int, mark: str) -> None:
+    """The process's group, its descendants, and the orphans that it started."""
+    strays: list[psutil.Process] = []
     with contextlib.suppress(psutil.Error):
-        descendants = psutil.Process(pid).children(recursive=True)
+        strays = psutil.Process(pid).children(recursive=True)
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(pid, signal.SIGKILL)
-    for descendant in descendants:
+    for other in psutil.pids():
+        with contextlib.suppress(psutil.Error, OSError):
+            if (process := psutil.Process(other)).environ().get(_MARK) == mark:
+                strays.append(process)
+    for stray in strays:
         with contextlib.suppress(psutil.Error):
-            descendant.kill()
+            stray.kill()

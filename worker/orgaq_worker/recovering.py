@@ -33,7 +33,7 @@ def finish(tx: Transition, call: Call, tool: Tool, result: Result, probe: str | 
             _keep(tx, call, result.text)
         settle(tx, call, result.outcome, result.text, duration=result.duration)
         return
-    if result.outcome == "timeout" and call.effect == "write":
+    if result.in_doubt:
         doubt(tx, run, call)
     _note(call, result)
     if probe is None and _retry(tx, run, call, result):

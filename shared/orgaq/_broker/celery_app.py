@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import parse_qs, quote, unquote, urlsplit
 
 from celery import Celery
+from celery.loaders.app import AppLoader
 
 from orgaq._broker.messages import POOLS, RANK_SEPARATOR, RANKS, key_prefix
 from orgaq._local.discovery import find_url
@@ -27,10 +28,26 @@ def connection_settings(url: str) -> dict[str, Any]:
     return settings
 
 
+class _NoConfigModule(AppLoader):  # type: ignore[misc]
+    def read_configuration(self, env: str = "") -> dict[str, Any]:
+        return {}
+
+
+class _OurCelery(Celery):  # type: ignore[misc]
+    """Deaf to the CELERY_* variables, which outrank every setting and belong to the application's own Celery."""
+
+    our_url = ""
+
+    def _connection(self, url: str, *arguments: Any, **options: Any) -> Any:
+        return super()._connection(self.our_url, *arguments, **options)
+
+
 def make_celery(url: str, namespace: str) -> Celery:
-    celery = Celery("orgaq", set_as_current=False, fixups=[])
+    celery = _OurCelery("orgaq", set_as_current=False, fixups=[], loader=_NoConfigModule)
+    connection = connection_settings(url)
+    celery.our_url, celery.backend_cls = connection["broker_url"], "disabled"
     celery.conf.update(
-        **connection_settings(url),
+        **connection,
         broker_transport_options={
             "global_keyprefix": key_prefix(namespace),
             "priority_steps": RANKS,

@@ -55,7 +55,11 @@ def open_question(
         **details,
     )
     tx.add(Question(id=escalation.id, escalation=escalation, call_id=call_id, accepts=accepts))
-    tx.record(EscalationOpened(escalation_id=escalation.id, kind=kind, reason=escalation.reason, call_id=call_id), run)
+    tx.record(
+        EscalationOpened(escalation_id=escalation.id, kind=kind, reason=escalation.reason, call_id=call_id),
+        run,
+        step_id=step_id,
+    )
     begin_wait(
         tx, escalation.id, f"a person to answer escalation {escalation.id}: {preview(escalation.reason)}", step_id
     )
@@ -66,7 +70,7 @@ def open_question(
 
 def close_question(tx: Transition, question: Question, answer: Answer, run: Run | None = None) -> None:
     question.escalation = question.escalation.model_copy(update={"answer": answer})
-    tx.record(EscalationClosed(escalation_id=question.id, answer=answer), run)
+    tx.record(EscalationClosed(escalation_id=question.id, answer=answer), run, step_id=question.escalation.step_id)
     end_wait(tx, question.id)
     if question.escalation.expires_at:
         tx.clear_timer("deadline", question.id)

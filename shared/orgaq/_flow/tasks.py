@@ -30,7 +30,7 @@ def steps_of(tx: Transition) -> list[StepState]:
 
 def end_step(tx: Transition, step: StepState, status: Status, error: str | None = None) -> None:
     step.status, step.error, step.question = status, error, None
-    tx.record(StepEnded(step_id=step.id, status=status, error=error))
+    tx.record(StepEnded(step_id=step.id, status=status, error=error), step_id=step.id)
 
 
 def cancel(tx: Transition, by: str, receipt: str) -> bool:

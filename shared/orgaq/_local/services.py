@@ -15,15 +15,6 @@ if TYPE_CHECKING:
 
 #: Seconds beyond the grace period that a worker gets to hand back its jobs and exit.
 EXIT_SECONDS = 5
-# Celery obeys these before any setting, and they belong to some other program's Celery.
-_CELERY_OVERRIDES = (
-    "CELERY_BROKER_URL",
-    "CELERY_BROKER_READ_URL",
-    "CELERY_BROKER_WRITE_URL",
-    "CELERY_RESULT_BACKEND",
-    "CELERY_CONFIG_MODULE",
-    "CELERY_LOADER",
-)
 
 
 def python(module: str, *arguments: str) -> list[str]:
@@ -33,8 +24,7 @@ def python(module: str, *arguments: str) -> list[str]:
 
 def environment(url: str, app: str | None) -> dict[str, str]:
     """The URL may hold a password, so it travels here and never on a command line."""
-    inherited = {name: value for name, value in os.environ.items() if name not in _CELERY_OVERRIDES}
-    return {**inherited, "ORGAQ_REDIS_URL": url, "ORGAQ_APP": app or ""}
+    return {**os.environ, "ORGAQ_REDIS_URL": url, "ORGAQ_APP": app or ""}
 
 
 def coordinator(url: str) -> Service:

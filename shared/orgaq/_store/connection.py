@@ -24,6 +24,7 @@ _LIBRARIES = {
     "beat": ("jobs", "pulse"),
     "claim": ("jobs",),
     "commit": ("jobs", "breakers", "change"),
+    "read_memory": ("memory",),
     "resend": ("jobs",),
     "submit": ("jobs", "breakers", "change", "memory"),
     "sweep": ("pulse",),

@@ -40,6 +40,10 @@ class FleetStore:
         keys = [self._connection.key(f"queued:{list_name('tools', rank)}") for rank in RANKS]
         return bool(self._connection.run(lambda redis: redis.exists(*keys)))
 
+    def memory_used(self) -> float:
+        """As a share of maxmemory."""
+        return float(self._connection.script("read_memory"))
+
     def server_facts(self) -> dict[str, Any]:
         """What INFO and CONFIG tell; a managed Redis may withhold either."""
 

@@ -8,8 +8,8 @@ from orgaq._store.connection import Connection
 
 #: No new task is started while this many calls wait for a tool worker.
 TOOL_BACKLOG = 1000
-#: Past this share of Redis's maxmemory, only a few tasks run at once.
-NEARLY_OUT_OF_MEMORY = 0.9
+#: Shares of Redis's maxmemory. Past the first, only a few tasks run at once; past the second, none is started.
+START_FEW, START_NONE = 0.7, 0.9
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Timers:
             agent_lists=[list_name("agents", rank) for rank in RANKS],
             tool_lists=[list_name("tools", rank) for rank in RANKS],
             tool_backlog=TOOL_BACKLOG,
-            full=NEARLY_OUT_OF_MEMORY,
+            start_few=START_FEW,
+            start_none=START_NONE,
         )
         return Batch(timers, taken_until, float(idle))
 

@@ -116,11 +116,13 @@ class Transition:
 
     # Journal
 
-    def record(self, event: Event, run: Run | None = None, *, threads: Sequence[str] = ()) -> None:
+    def record(
+        self, event: Event, run: Run | None = None, *, step_id: str | None = None, threads: Sequence[str] = ()
+    ) -> None:
         origin: JsonObject = {}
         if run is not None:
             origin = {"agent_id": run.agent, "step_id": run.step_id, "run_id": run.id, "iteration": run.iteration}
-        elif step_id := getattr(event, "step_id", None):
+        elif step_id is not None:
             origin = {"step_id": step_id}
         body = {"type": event.type, **event.model_dump(mode="json", exclude_defaults=True)}
         self._entries.append({"text": to_json({**origin, "event": body}).decode(), "threads": threads})

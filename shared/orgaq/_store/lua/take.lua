@@ -2,6 +2,7 @@
 -- A taken timer is only put off by a lease, so it comes due again if this coordinator dies.
 
 local BATCH = 50
+local FEW = 4
 local RESERVATION = 2
 local timers = ns .. 'timers'
 
@@ -28,8 +29,11 @@ local function start_tasks()
   end
   if slots == 0 then return false end
   if depth(request.tool_lists) >= request.tool_backlog then return true end
-  if memory_used() >= request.full and redis.call('ZCARD', ns .. 'tasks:running') >= 8 then return true end
   local room = math.min(BATCH, math.max(slots, 16) - depth(request.agent_lists))
+  -- What memory is left belongs to the tasks already started.
+  local used = memory_used()
+  if used >= request.start_none then return false end
+  if used >= request.start_few then room = math.min(room, FEW - redis.call('ZCARD', ns .. 'tasks:running')) end
   room = room - redis.call('ZCOUNT', timers, '-inf', exact(now))
   for _, priority in ipairs({'high', 'normal', 'low'}) do
     if room <= 0 then return true end

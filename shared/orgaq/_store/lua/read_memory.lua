@@ -1,0 +1,3 @@
+-- The share of maxmemory in use.
+
+return exact(memory_used())

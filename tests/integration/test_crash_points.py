@@ -1,0 +1,124 @@
+"""A process dies just before, or just after, each kind of commit. Here death is an exception that nothing catches."""
+
+import contextlib
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from orgaq import App, Conflict, ModelError, _crash_points
+from orgaq.gates import Ask
+from orgaq.recovery import Retry
+from orgaq.testing import call
+from orgaq_coordinator.service import Coordinator
+from orgaq_worker.scope import Lacking
+from tests.inline import Script
+from tests.stack import ROOT
+
+#: These commits belong to processes or features that this file's story does not have, and are tried elsewhere.
+ELSEWHERE = {"casualty": "tests/e2e/test_kills.py"}
+
+
+def commit_names():
+    source = "".join(
+        path.read_text() for part in ("shared", "worker", "coordinator") for path in (ROOT / part).rglob("*.py")
+    )
+    return sorted(set(re.findall(r'(?:\.transact\(|\.commit\(|crash_point\("before",)\s*"(\w+)"', source)))
+
+
+class Death(BaseException):
+    pass
+
+
+def die(*_):
+    raise Death
+
+
+def make_app(ledger):
+    troubles = [ModelError("busy", "throttled", retry_after=0.001)]
+
+    def script(request):
+        if troubles:
+            return troubles.pop()
+        return " | ".join(request.results) or [call("pay"), call("flaky"), call("never")]
+
+    app = App(model=Script(script))
+    failures = [OSError("blip")]
+
+    @app.tool(effect="read", recovery=Retry(3, 0.001))
+    def flaky():
+        if failures:
+            raise failures.pop()
+        return "read"
+
+    app.tool(lambda: ledger.append("pay") or "paid", name="pay", approval=True, max_concurrent=1)
+    app.tool(lambda: ledger.append("never"), name="never", approval=Ask("unlikely", deadline=600))
+    return app
+
+
+def trip_up(fleet):
+    """Make this worker lack an agent once, and hit a bug once."""
+    faults, permitted = [RuntimeError("a bug"), Lacking("another worker")], fleet.catalog.permitted
+
+    def unreliable(*arguments):
+        if faults:
+            raise faults.pop()
+        return permitted(*arguments)
+
+    fleet.catalog.permitted = unreliable
+
+
+def persist(fleet, action):
+    """Do something again after each death, as a restarted process or a person would."""
+    while True:
+        with contextlib.suppress(Death):
+            return action()
+        fleet.coordinator = Coordinator(fleet.catalog, fleet.store)
+
+
+def work(fleet, task, ledger):
+    fleet.expire_leases()
+    for kind in ("task", "job", "deadline"):
+        fleet.fire(kind)
+    for missing in fleet.store.jobs.sweep()[1]:
+        fleet.store.jobs.resend(missing)
+    fleet.settle()
+    for escalation in task.escalations():
+        if escalation.kind == "outcome_unknown":
+            fleet.client.answer(
+                escalation.id, *(["resolve"] if ledger else ["retry"]), value="paid" if ledger else None
+            )
+        elif escalation.tool == "pay":
+            fleet.client.answer(escalation.id, "approve")
+
+
+def test_the_other_crash_points_are_tried_where_this_file_says():
+    assert all(f"-{name}" in (ROOT / path).read_text() for name, path in ELSEWHERE.items())
+
+
+@pytest.mark.parametrize("name", [name for name in commit_names() if name not in ELSEWHERE])
+@pytest.mark.parametrize("side", ["before", "after"])
+def test_a_death_at_any_commit_loses_nothing_and_repeats_no_write(inline, monkeypatch, tmp_path, side, name):
+    ledger, point = [], tmp_path / f"{side}-{name}"
+    fleet = inline(make_app(ledger))
+    trip_up(fleet)
+    point.touch()
+    monkeypatch.setattr(_crash_points, "_FOLDER", str(tmp_path))
+    monkeypatch.setattr(_crash_points, "os", SimpleNamespace(kill=die, getpid=int))
+
+    task = fleet.task = persist(fleet, lambda: fleet.client.submit("go", decompose=False, key="k", budget=10**6))
+    persist(fleet, task.cancel)
+    with contextlib.suppress(Conflict):
+        persist(fleet, task.retry)
+    persist(fleet, lambda: fleet.fire("task") or fleet.coordinate())
+    with contextlib.suppress(Death):
+        fleet.claim(fleet.pop())
+    for _ in range(20):
+        persist(fleet, lambda: work(fleet, task, ledger))
+
+    assert (task.status().status, ledger, len(fleet.client.tasks())) == ("completed", ["pay"], 1)
+    assert task.status().output == "paid | read | Denied: nobody answered before the deadline."
+    assert (len(fleet.events("CallFinished")), len(fleet.events("ReasoningComplete"))) == (3, 2)
+    persist(fleet, lambda: fleet.fire("expire") or fleet.settle())
+    assert not point.exists()
+    assert not [key for key in fleet.keys() if key.startswith(("task", "key", "inbox", "leases", "queued"))]
