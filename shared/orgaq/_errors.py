@@ -53,15 +53,7 @@ class ModelError(OrgaqError):
     rejected: the endpoint refuses this request for another reason.
     """
 
-    def __init__(self, message: str, kind: class Severed(Exception):
-    """Raised by one of our tools whose link broke in mid-call, so that a write may or may not have taken effect."""
-
-
-ModelFault = "unavailable", *, retry_after: float | None = None) -> None:
+    def __init__(self, message: str, kind: ModelFault = "unavailable", *, retry_after: float | None = None) -> None:
         super().__init__(message)
-        self.kind: class Severed(Exception):
-    """Raised by one of our tools whose link broke in mid-call, so that a write may or may not have taken effect."""
-
-
-ModelFault = kind
+        self.kind: ModelFault = kind
         self.retry_after = retry_after
