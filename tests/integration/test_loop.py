@@ -158,6 +158,12 @@ def test_an_empty_or_cut_off_reply_is_not_an_answer(inline, reply, told):
     assert told in model.requests[1].prompt
 
 
+def test_a_model_that_never_finishes_a_reply_is_stuck_at_the_fourth(inline):
+    fleet = inline(make_app(Script(Reply("and so on", finish_reason="length"))))
+    assert "max_output_tokens" in fleet.run().error
+    assert (ending(fleet).reason, ending(fleet).iterations) == ("stuck", 4)
+
+
 def test_a_refusal_is_a_failed_attempt(inline):
     result = inline(make_app(Script(Reply("I cannot help.", finish_reason="refusal")))).run()
     assert (result.status, result.error) == ("failed", "The model refused. I cannot help.")

@@ -29,6 +29,8 @@ def halt(run: Run, config: LoopConfig, transcript: Transcript, polled: Collectio
         return _because("fuse", f"Every call failed {FUSE} times running", latest[-1])
     if repeated := _repeated(transcript, polled, STUCK_AT_REPEATS):
         return _because("stuck", f"The same call gave the same result {repeated.repeats} times", repeated.result)
+    if transcript.non_answers_in_a_row >= STUCK_AT_REPEATS:
+        return Halt("stuck", f"{STUCK_AT_REPEATS} replies running were empty or cut off at max_output_tokens.")
     if run.iteration >= config.max_iterations:
         return Halt("max_iterations", f"No answer after {run.iteration} iterations (max_iterations).")
     if run.usage.total_tokens >= config.max_total_tokens:

@@ -65,6 +65,7 @@ class Transcript:
         self.observations: list[Observation] = []
         self.failures_in_a_row = 0
         self.denials_in_a_row = 0
+        self.non_answers_in_a_row = 0
         self._seen: Counter[str] = Counter()
         self._reply = Message(role="assistant")
         self._results: dict[str, CallFinished] = {}
@@ -84,6 +85,7 @@ class Transcript:
                 case ModelNotified():
                     self._add(Message(role="user", content=event.text))
                 case ReasoningComplete():
+                    self.non_answers_in_a_row = 0 if event.actions else self.non_answers_in_a_row + 1
                     self._add_reply(event.message)
                 case CallFinished():
                     self._add_result(event)
