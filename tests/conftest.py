@@ -1,10 +1,12 @@
 import contextlib
 import uuid
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
-from tests.inline import Inline
+from orgaq import _crash_points
+from tests.inline import Death, Inline
 from tests.stack import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -24,3 +26,19 @@ def inline(server, monkeypatch):
     monkeypatch.setenv("ORGAQ_NAMESPACE", f"test-{uuid.uuid4().hex[:8]}")
     with contextlib.ExitStack() as stack:
         yield lambda app, on=server: stack.enter_context(contextlib.closing(Inline(on, app)))
+
+
+@pytest.fixture
+def arm(monkeypatch, tmp_path):
+    """`arm("before-NAME")` makes that crash point raise `Death` once. The file that it returns goes when it does."""
+
+    def die(*_):
+        raise Death
+
+    def arm(point):
+        (tmp_path / point).touch()
+        return tmp_path / point
+
+    monkeypatch.setattr(_crash_points, "_FOLDER", str(tmp_path))
+    monkeypatch.setattr(_crash_points, "os", SimpleNamespace(kill=die, getpid=int))
+    return arm

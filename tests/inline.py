@@ -1,6 +1,7 @@
 """The real coordinator, jobs and store on a real server, stepped by the test instead of by Celery."""
 
 import base64
+import contextlib
 import json
 import time
 
@@ -16,6 +17,10 @@ from orgaq_worker.calling import run_call
 from orgaq_worker.iteration import run_iteration
 from orgaq_worker.roster import Roster
 from orgaq_worker.runtime import Runtime
+
+
+class Death(BaseException):
+    """What a crash point raises in place of killing the test's own process. Nothing in orgaq catches it."""
 
 
 class Script:
@@ -144,6 +149,13 @@ class Inline:
         for name in self.server.redis.zrange(self.key("leases"), 0, -1):
             self.server.redis.zadd(self.key("leases"), {name: 0})
         self.coordinator._repair.sweep()
+
+    def persist(self, action):
+        """Do something again after each `Death`, as a restarted process or a person would."""
+        while True:
+            with contextlib.suppress(Death):
+                return action()
+            self.coordinator = Coordinator(self.catalog, self.store)
 
     def close(self):
         for store in (self.store, self.runtime.store, self.client):

@@ -13,6 +13,7 @@ from orgaq._store import Store
 from orgaq._store.timers import Batch
 from orgaq_coordinator.repair import Repair, publish_parked_job
 from orgaq_coordinator.tasks import advance_task, purge_task
+from orgaq_coordinator.webhooks import Courier, announce_escalation
 
 log = logging.getLogger("orgaq.coordinator")
 
@@ -34,6 +35,11 @@ class Coordinator:
                 "timer", task, lambda tx: publish_parked_job(tx, job), fields=[f"job:{job}", f"holder:{job}"]
             ),
             "deadline": lambda task, id: store.transact("deadline", task, lambda tx: expire(tx, id)),
+            "announce": lambda task, id: (
+                catalog.webhooks
+                and store.transact("announce", task, lambda tx: announce_escalation(tx, catalog.webhooks, id))
+            ),
+            "deliver": Courier(catalog.webhooks, store).deliver,
             "expire": lambda task: store.transact("purge", task, purge_task),
         }
 

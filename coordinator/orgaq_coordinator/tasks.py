@@ -6,7 +6,7 @@ from orgaq._catalog import Catalog
 from orgaq._flow.tasks import wind_up
 from orgaq._records import Ending, Run, StepState, TaskState
 from orgaq._store import Transition
-from orgaq_coordinator import planning, steps
+from orgaq_coordinator import planning, steps, webhooks
 
 _ON_ENDING: dict[str, Callable[[Transition, Catalog, Ending], None]] = {
     "planner": planning.planner_ended,
@@ -32,7 +32,7 @@ def advance_task(tx: Transition, catalog: Catalog) -> None:
     if task.phase != "ended" and task.stop is not None and not tx.all(Run):
         wind_up(tx)
     if task.phase == "ended" and task.expires_at is None:
-        _see_off(tx)
+        _see_off(tx, catalog)
 
 
 def purge_task(tx: Transition) -> None:
@@ -51,7 +51,8 @@ def _absorb(tx: Transition, catalog: Catalog, ending: Ending) -> None:
         _ON_ENDING[ending.purpose](tx, catalog, ending)
 
 
-def _see_off(tx: Transition) -> None:
+def _see_off(tx: Transition, catalog: Catalog) -> None:
+    webhooks.announce_end(tx, catalog.webhooks)
     retention = tx.store.settings.retention
     tx.task.expires_at = tx.now + retention
     tx.set_timer("expire", delay=retention)

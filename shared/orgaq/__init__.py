@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from orgaq._views import Escalation as Escalation
     from orgaq._views import Status as Status
     from orgaq._views import TaskResult as TaskResult
+    from orgaq._webhook import Webhook as Webhook
 
 # Each name is imported when first used, so that a client or `orgaq --help` does not pay for the rest.
 _EXPORTS = {
@@ -61,6 +62,7 @@ _EXPORTS = {
     "_signature": ["ToolContext"],
     "_tracker": ["ProgressTracker"],
     "_views": ["Escalation", "Status", "TaskResult"],
+    "_webhook": ["Webhook"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -9,10 +9,12 @@ from orgaq._config import CircuitBreakerConfig, LoopConfig
 from orgaq._errors import ConfigError, InvalidInput
 from orgaq._tool import Tool, Toolset, make_tool
 from orgaq._values import JsonObject
+from orgaq._webhook import Webhook
 from orgaq.gates import Ask, Gate
 from orgaq.gates._types import GateFunction
 from orgaq.recovery import Strategy
 
+_T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
@@ -26,11 +28,12 @@ class App:
         models: Mapping[str, ModelChoice] | None = None,
         gate: Gate | GateFunction | Sequence[Gate | GateFunction] = (),
         config: LoopConfig | None = None,
+        webhooks: Sequence[Webhook] = (),
     ) -> None:
-        if config is not None and not isinstance(config, LoopConfig):
-            raise ConfigError(f"config= takes a LoopConfig, not {type(config).__name__}.")
+        _expect(LoopConfig, config=config)
         gates = gate if isinstance(gate, list | tuple) else [] if gate is None else [gate]
         self._catalog = Catalog(model, models or {}, gates, config or LoopConfig())
+        self._catalog.webhooks = _listed(Webhook, "webhooks", webhooks)
 
     @overload
     def tool(self, function: _F, /, **options: Any) -> _F: ...
@@ -108,3 +111,15 @@ def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:
     if isinstance(given, str):
         raise InvalidInput(f"{what} takes a list, such as [{given!r}]")
     return None if given is None else tuple(given)
+
+
+def _expect(kind: type, **given: object) -> None:
+    for name, value in given.items():
+        if value is not None and not isinstance(value, kind):
+            raise ConfigError(f"{name}= takes a {kind.__name__}, not {type(value).__name__}.")
+
+
+def _listed(kind: type[_T], name: str, given: Sequence[_T]) -> list[_T]:
+    if not isinstance(given, list | tuple) or not all(isinstance(each, kind) for each in given):
+        raise ConfigError(f"{name}= takes a list of {kind.__name__} objects.")
+    return list(given)

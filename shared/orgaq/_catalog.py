@@ -13,6 +13,7 @@ from orgaq._provider import Provider
 from orgaq._text import preview
 from orgaq._tool import Tool, Toolset
 from orgaq._values import JsonObject
+from orgaq._webhook import Webhook
 from orgaq.gates import DefaultGate, PermissiveGate
 from orgaq.gates._types import GateFunction
 from orgaq.recovery import Fallback
@@ -26,6 +27,7 @@ class Catalog:
     ) -> None:
         self.tools: dict[str, Tool] = {}
         self.toolsets: list[Toolset] = []
+        self.webhooks: list[Webhook] = []
         self.permissive = any(isinstance(gate, PermissiveGate) for gate in gates)
         self.gates = [_gate_function(gate) for gate in (gates if self.permissive else [*gates, DefaultGate()])]
         self._declared_agents: dict[str, Agent] = {}

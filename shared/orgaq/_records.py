@@ -188,6 +188,16 @@ class Question(Record):
     accepts: JsonObject | None = None
     #: Tells a resent answer from a second one.
     receipt: str | None = None
+    announced: bool = False
+
+
+class Delivery(Record):
+    """A webhook's request that has not been accepted yet."""
+
+    prefix = "delivery"
+    hook: str
+    body: str
+    tries: int = 0
 
 
 class Precedents(Record):

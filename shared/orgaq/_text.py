@@ -62,5 +62,13 @@ def estimate_tokens(text: str) -> int:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A digest of JSON values that ignores the order of keys."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    """A digest of JSON values that ignores the order of keys, and whether 5 is written 5.0."""
+    return hashlib.sha256(json.dumps(_whole_numbers(parts), sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _whole_numbers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _whole_numbers(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_whole_numbers(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

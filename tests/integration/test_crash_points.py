@@ -1,37 +1,30 @@
-"""A process dies just before, or just after, each kind of commit. Here death is an exception that nothing catches."""
+"""A process dies just before, or just after, each kind of commit."""
 
 import contextlib
 import re
-from types import SimpleNamespace
 
 import pytest
 
-from orgaq import App, Conflict, ModelError, _crash_points
+from orgaq import App, Conflict, ModelError
 from orgaq.gates import Ask
 from orgaq.recovery import Retry
 from orgaq.testing import call
-from orgaq_coordinator.service import Coordinator
 from orgaq_worker.scope import Lacking
-from tests.inline import Script
+from tests.inline import Death, Script
 from tests.stack import ROOT
 
 #: These commits belong to processes or features that this file's story does not have, and are tried elsewhere.
-ELSEWHERE = {"casualty": "tests/e2e/test_kills.py"}
+ELSEWHERE = {
+    "tests/e2e/test_kills.py": ["casualty"],
+    "tests/integration/test_webhooks.py": ["announce", "deliver", "delivered"],
+}
 
 
 def commit_names():
     source = "".join(
         path.read_text() for part in ("shared", "worker", "coordinator") for path in (ROOT / part).rglob("*.py")
     )
-    return sorted(set(re.findall(r'(?:\.transact\(|\.commit\(|crash_point\("before",)\s*"(\w+)"', source)))
-
-
-class Death(BaseException):
-    pass
-
-
-def die(*_):
-    raise Death
+    return set(re.findall(r'(?:\.transact\(|\.commit\(|crash_point\("before",)\s*"(\w+)"', source))
 
 
 def make_app(ledger):
@@ -68,14 +61,6 @@ def trip_up(fleet):
     fleet.catalog.permitted = unreliable
 
 
-def persist(fleet, action):
-    """Do something again after each death, as a restarted process or a person would."""
-    while True:
-        with contextlib.suppress(Death):
-            return action()
-        fleet.coordinator = Coordinator(fleet.catalog, fleet.store)
-
-
 def work(fleet, task, ledger):
     fleet.expire_leases()
     for kind in ("task", "job", "deadline"):
@@ -93,32 +78,29 @@ def work(fleet, task, ledger):
 
 
 def test_the_other_crash_points_are_tried_where_this_file_says():
-    assert all(f"-{name}" in (ROOT / path).read_text() for name, path in ELSEWHERE.items())
+    assert all(f'{name}"' in (ROOT / path).read_text() for path, names in ELSEWHERE.items() for name in names)
 
 
-@pytest.mark.parametrize("name", [name for name in commit_names() if name not in ELSEWHERE])
+@pytest.mark.parametrize("name", sorted(commit_names().difference(*ELSEWHERE.values())))
 @pytest.mark.parametrize("side", ["before", "after"])
-def test_a_death_at_any_commit_loses_nothing_and_repeats_no_write(inline, monkeypatch, tmp_path, side, name):
-    ledger, point = [], tmp_path / f"{side}-{name}"
+def test_a_death_at_any_commit_loses_nothing_and_repeats_no_write(inline, arm, side, name):
+    ledger, point = [], arm(f"{side}-{name}")
     fleet = inline(make_app(ledger))
     trip_up(fleet)
-    point.touch()
-    monkeypatch.setattr(_crash_points, "_FOLDER", str(tmp_path))
-    monkeypatch.setattr(_crash_points, "os", SimpleNamespace(kill=die, getpid=int))
 
-    task = fleet.task = persist(fleet, lambda: fleet.client.submit("go", decompose=False, key="k", budget=10**6))
-    persist(fleet, task.cancel)
+    task = fleet.task = fleet.persist(lambda: fleet.client.submit("go", decompose=False, key="k", budget=10**6))
+    fleet.persist(task.cancel)
     with contextlib.suppress(Conflict):
-        persist(fleet, task.retry)
-    persist(fleet, lambda: fleet.fire("task") or fleet.coordinate())
+        fleet.persist(task.retry)
+    fleet.persist(lambda: fleet.fire("task") or fleet.coordinate())
     with contextlib.suppress(Death):
         fleet.claim(fleet.pop())
     for _ in range(20):
-        persist(fleet, lambda: work(fleet, task, ledger))
+        fleet.persist(lambda: work(fleet, task, ledger))
 
     assert (task.status().status, ledger, len(fleet.client.tasks())) == ("completed", ["pay"], 1)
     assert task.status().output == "paid | read | Denied: nobody answered before the deadline."
     assert (len(fleet.events("CallFinished")), len(fleet.events("ReasoningComplete"))) == (3, 2)
-    persist(fleet, lambda: fleet.fire("expire") or fleet.settle())
+    fleet.persist(lambda: fleet.fire("expire") or fleet.settle())
     assert not point.exists()
     assert not [key for key in fleet.keys() if key.startswith(("task", "key", "inbox", "leases", "queued"))]

@@ -97,7 +97,7 @@ def _window(turn: Turn, tool_tokens: int) -> Window:
     return fit(
         turn.transcript,
         system=[Message(role="system", content=system)] if system else [],
-        injected=[],
+        injected=turn.injected,
         notices=[Message(role="user", content=note.text) for note in turn.notes if isinstance(note, ModelNotified)],
         budget=budget - tool_tokens,
         strategy=config.context_strategy,

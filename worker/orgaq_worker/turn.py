@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from orgaq._flow.runs import end_run
+from orgaq._messages import Message
 from orgaq._records import Run
 from orgaq._store import Claim, Transition
 from orgaq.events import Event, ModelBriefed, ModelNotified, RunEnding
@@ -29,6 +30,8 @@ class Turn:
     briefing: Briefing
     #: What Observe found. It is journaled with the reply or the ending, so once however often the model is tried.
     notes: list[Event] = field(default_factory=list)
+    #: Context for this one request, placed just ahead of the goal.
+    injected: list[Message] = field(default_factory=list)
 
     def record_notes(self, tx: Transition, run: Run) -> None:
         for note in self.notes:

@@ -63,6 +63,7 @@ def open_question(
     begin_wait(
         tx, escalation.id, f"a person to answer escalation {escalation.id}: {preview(escalation.reason)}", step_id
     )
+    tx.set_timer("announce", escalation.id)
     if deadline is not None:
         tx.set_timer("deadline", escalation.id, delay=deadline)
     return escalation.id

@@ -9,9 +9,9 @@ from orgaq._flow.runs import halt
 from orgaq._messages import Message
 from orgaq._plan import with_followers
 from orgaq._records import Ending, Letter, Purse, Question, Run, StepState, Stop, TaskState
-from orgaq._results import task_output
+from orgaq._results import task_output, task_result
 from orgaq._store import Transition
-from orgaq._views import Answer, Status
+from orgaq._views import Answer, Status, TaskResult
 from orgaq.events import HistoryProvided, StepEnded, TaskEnded, TaskRetried, TaskStopping, TaskSubmitted
 
 
@@ -26,6 +26,10 @@ def create_task(tx: Transition, spec: TaskSubmitted, history: Sequence[Message],
 
 def steps_of(tx: Transition) -> list[StepState]:
     return [tx.get(StepState, id) for id in tx.task.step_ids]
+
+
+def result_of(tx: Transition) -> TaskResult:
+    return task_result(tx.task_id, tx.spec, tx.task, steps_of(tx), tx.usage)
 
 
 def end_step(tx: Transition, step: StepState, status: Status, error: str | None = None) -> None:

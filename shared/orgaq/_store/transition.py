@@ -65,6 +65,11 @@ class Transition:
     def spec(self) -> TaskSubmitted:
         return self.store.journal.spec(self.task_id)
 
+    @property
+    def usage(self) -> Usage:
+        """What the task had spent when it was loaded whole."""
+        return Usage.model_validate(self._fields)
+
     def find(self, kind: type[_R], id: str = "") -> _R | None:
         field = f"{kind.prefix}:{id}"
         if field not in self._records:

@@ -1,0 +1,138 @@
+"""Delivers webhooks. Each delivery is a record and a timer, and its request is made off the coordinator's thread."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import secrets
+import threading
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+from orgaq import _loop
+from orgaq._errors import OrgaqError
+from orgaq._flow.tasks import result_of
+from orgaq._records import Delivery, Question
+from orgaq._store import Store, Transition
+from orgaq._text import fingerprint
+from orgaq._views import Escalation, TaskResult
+from orgaq._webhook import Webhook
+from orgaq_coordinator.notices import body_for, headers_for
+
+if TYPE_CHECKING:
+    import ssl
+
+TIMEOUT = 10
+AT_ONCE = 16
+#: With pauses that double from a second to an hour, this is about a day.
+TRIES = 36
+LONGEST_PAUSE = 3600
+
+log = logging.getLogger("orgaq.webhook")
+
+
+def announce_escalation(tx: Transition, hooks: Sequence[Webhook], escalation_id: str) -> None:
+    if (question := tx.find(Question, escalation_id)) is None or question.announced:
+        return
+    question.announced, escalation = True, question.escalation
+    for hook in hooks:
+        if "escalation.opened" in hook.events and (hook.queues is None or escalation.queue in hook.queues):
+            _queue(tx, hook, escalation)
+
+
+def announce_end(tx: Transition, hooks: Sequence[Webhook]) -> None:
+    for hook in hooks:
+        if "task.ended" in hook.events:
+            _queue(tx, hook, result_of(tx))
+
+
+def _queue(tx: Transition, hook: Webhook, subject: Escalation | TaskResult) -> None:
+    delivery = tx.add(Delivery(id=f"msg_{secrets.token_hex(12)}", hook=_digest(hook), body=body_for(hook, subject)))
+    tx.set_timer("deliver", delivery.id)
+
+
+def _digest(hook: Webhook) -> str:
+    """The URL may itself be a secret, so it is never stored or logged."""
+    return fingerprint(hook.url, hook.form)[:12]
+
+
+class Courier:
+    def __init__(self, hooks: Sequence[Webhook], store: Store) -> None:
+        self._store = store
+        self._hooks = {_digest(hook): hook for hook in hooks}
+        # One each, so that a dead endpoint holds up no other.
+        self._room = {digest: threading.Semaphore(AT_ONCE) for digest in self._hooks}
+
+    def deliver(self, task_id: str, delivery_id: str) -> None:
+        fields = [f"{Delivery.prefix}:{delivery_id}"]
+        taken = self._store.transact("deliver", task_id, lambda tx: self._take(tx, delivery_id), fields=fields)
+        if taken is not None and self._room[taken[0].hook].acquire(blocking=False):
+            _loop.start(self._send(task_id, *taken))
+
+    def _take(self, tx: Transition, delivery_id: str) -> tuple[Delivery, float] | None:
+        """The timer is set again first: it fires if there is no room now, or if this coordinator dies."""
+        if (delivery := tx.find(Delivery, delivery_id)) is None:
+            return None
+        if delivery.hook not in self._hooks:
+            _failed(tx, delivery_id, "this coordinator's app has no such webhook")
+            return None
+        tx.set_timer("deliver", delivery_id, delay=TIMEOUT + random.uniform(2, 8))
+        return delivery, tx.now
+
+    async def _send(self, task_id: str, delivery: Delivery, now: float) -> None:
+        try:
+            fault = await _post(self._hooks[delivery.hook], delivery, now)
+            with contextlib.suppress(OrgaqError):
+                await asyncio.to_thread(
+                    lambda: self._store.transact("delivered", task_id, lambda tx: _record(tx, delivery.id, fault))
+                )
+        finally:
+            self._room[delivery.hook].release()
+
+
+async def _post(hook: Webhook, delivery: Delivery, now: float) -> str | None:
+    """What went wrong, if anything."""
+    import httpx
+
+    headers = headers_for(hook, delivery.id, now, delivery.body)
+    try:
+        async with (
+            asyncio.timeout(TIMEOUT),
+            httpx.AsyncClient(verify=_tls(), timeout=None) as client,
+            client.stream("POST", hook.url, content=delivery.body, headers=headers) as reply,
+        ):
+            return None if reply.is_success else f"status {reply.status_code}"
+    except Exception as error:
+        return type(error).__name__
+
+
+@cache
+def _tls() -> "ssl.SSLContext":
+    import httpx
+
+    return httpx.create_ssl_context()
+
+
+def _record(tx: Transition, delivery_id: str, fault: str | None) -> None:
+    if fault is not None:
+        _failed(tx, delivery_id, fault)
+    elif delivery := tx.find(Delivery, delivery_id):
+        tx.remove(delivery)
+        tx.clear_timer("deliver", delivery_id)
+
+
+def _failed(tx: Transition, delivery_id: str, fault: str) -> None:
+    if (delivery := tx.find(Delivery, delivery_id)) is None:
+        return
+    delivery.tries += 1
+    log.warning(
+        "Webhook %s for task %s failed (%s), try %d of %d.", delivery_id, tx.task_id, fault, delivery.tries, TRIES
+    )
+    if delivery.tries >= TRIES:
+        tx.remove(delivery)
+        tx.clear_timer("deliver", delivery_id)
+    else:
+        tx.set_timer(
+            "deliver", delivery_id, delay=min(2 ** (delivery.tries - 1), LONGEST_PAUSE) * random.uniform(0.8, 1.2)
+        )
