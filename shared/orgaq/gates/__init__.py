@@ -1,5 +1,20 @@
 """Gates decide on every action before it has any effect."""
 
+from orgaq.gates._cedar import CedarGate
+from orgaq.gates._opa import OpaGate
 from orgaq.gates._types import Action, Allow, Ask, Decision, DefaultGate, Deny, Gate, GateState, Modify, PermissiveGate
 
-__all__ = ["Action", "Allow", "Ask", "Decision", "DefaultGate", "Deny", "Gate", "GateState", "Modify", "PermissiveGate"]
+__all__ = [
+    "Action",
+    "Allow",
+    "Ask",
+    "CedarGate",
+    "Decision",
+    "DefaultGate",
+    "Deny",
+    "Gate",
+    "GateState",
+    "Modify",
+    "OpaGate",
+    "PermissiveGate",
+]
