@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from orgaq._app import App as App
+    from orgaq._async_client import AsyncClient as AsyncClient
+    from orgaq._async_client import AsyncTask as AsyncTask
     from orgaq._client import Client as Client
     from orgaq._client import Task as Task
     from orgaq._config import Budget as Budget
     from orgaq._config import CircuitBreakerConfig as CircuitBreakerConfig
     from orgaq._config import LimitAction as LimitAction
     from orgaq._config import LoopConfig as LoopConfig
+    from orgaq._config import PreHydrationConfig as PreHydrationConfig
     from orgaq._config import StepIterationConfig as StepIterationConfig
     from orgaq._config import ToolProfile as ToolProfile
     from orgaq._conversation import Conversation as Conversation
@@ -41,8 +44,9 @@ if TYPE_CHECKING:
 # Each name is imported when first used, so that a client or `orgaq --help` does not pay for the rest.
 _EXPORTS = {
     "_app": ["App"],
+    "_async_client": ["AsyncClient", "AsyncTask"],
     "_client": ["Client", "Task"],
-    "_config": ["Budget", "CircuitBreakerConfig", "LimitAction", "LoopConfig", "StepIterationConfig", "ToolProfile"],
+    "_config": ["Budget", "CircuitBreakerConfig", "LimitAction", "LoopConfig", "PreHydrationConfig", "StepIterationConfig", "ToolProfile"],
     "_conversation": ["Conversation"],
     "_errors": [
         "ConfigError",

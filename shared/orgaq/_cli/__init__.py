@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from orgaq._cli import care, people, processes, run, tasks
+from orgaq._cli import care, people, processes, run, tasks, tokens
 from orgaq._errors import OrgaqError
 from orgaq._text import printable
 
@@ -32,7 +32,9 @@ cli.command()(care.doctor)
 cli.command()(processes.up)
 cli.command()(processes.worker)
 cli.command()(processes.coordinator)
+cli.command()(processes.console)
 cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(processes.flower)
+cli.add_typer(tokens.group, name="tokens")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""The commands that run processes: up, worker, coordinator and flower."""
+"""The commands that run processes: up, worker, coordinator, console and flower."""
 
 import time
 from collections.abc import Iterator
@@ -31,8 +31,12 @@ def up(
     flower_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="Flower's port.", show_default="5555, or a free one")
     ] = None,
+    console: Annotated[bool, typer.Option(help="Start the console and the HTTP API.")] = True,
+    console_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The console's port.", show_default="8750, or a free one")
+    ] = None,
 ) -> None:
-    """Run everything on this machine: a server, the coordinator, workers and Flower."""
+    """Run everything on this machine: a server, the coordinator, workers, the console and Flower."""
     from orgaq._loading import load_app
     from orgaq._local import services
     from orgaq._local.discovery import FOLDER, url_of
@@ -58,13 +62,22 @@ def up(
             lines = ["Server: the one in ORGAQ_REDIS_URL"]
 
         stack = [services.coordinator(url), *services.pools(url, settings.grace, concurrency, tool_concurrency)]
+        flower_url = None
         if flower:
             port = choose_port(flower_port)
             stack.append(services.flower(port))
-            lines.append(f"Flower: http://{LOOPBACK}:{port}")
+            flower_url = f"http://{LOOPBACK}:{port}"
+            lines.append(f"Flower: {flower_url}")
+        if console:
+            console_port = choose_port(console_port, services.CONSOLE_PORT)
+            stack.append(services.console(console_port, flower_url))
 
         supervisor = held.enter_context(Supervisor(services.environment(url, app)))
-        if supervisor.start(servers) and supervisor.start(stack):
+        if not supervisor.start(servers):
+            return
+        if console and console_port:
+            lines.append(f"Console: {services.sign_in_link(url, console_port)}")
+        if supervisor.start(stack):
             if folder:
                 held.enter_context(announce(folder, "up", app))
             typer.echo("\n  ".join(["orgaq is up. Ctrl-C stops it.", *lines]))
@@ -102,6 +115,20 @@ def coordinator(app: AppName = None) -> None:
 
     url = _checked_url(app)
     services.become(services.coordinator(url).command, services.environment(url, app))
+
+
+def console(
+    app: AppName = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="The port.", show_default="8750")] = None,
+    flower_url: Annotated[str | None, typer.Option(metavar="URL", help="Where the link to Flower leads.")] = None,
+) -> None:
+    """Run the console and the HTTP API. Both need a token: see `orgaq tokens`."""
+    from orgaq._local import services
+    from orgaq._local.discovery import find_url
+
+    command = services.console_command(host, services.CONSOLE_PORT if port is None else port, flower_url)
+    services.become(command, services.environment(find_url(), app))
 
 
 def flower(context: typer.Context) -> None:

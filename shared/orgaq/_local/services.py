@@ -1,6 +1,7 @@
 """The processes that make a stack. They are started, never imported."""
 
 import os
+import socket
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 #: Seconds beyond the grace period that a worker gets to hand back its jobs and exit.
 EXIT_SECONDS = 5
+CONSOLE_PORT = 8750
 
 
 def python(module: str, *arguments: str) -> list[str]:
@@ -49,6 +51,24 @@ def flower(port: int) -> Service:
 
 def flower_command(flags: Sequence[str]) -> list[str]:
     return python("celery", "-A", "orgaq._broker.celery_app", "flower", *flower_flags(flags, os.environ))
+
+
+def console(port: int, flower_url: str | None) -> Service:
+    return Service("console", console_command(LOOPBACK, port, flower_url), lambda _: is_listening(port))
+
+
+def console_command(host: str, port: int, flower_url: str | None) -> list[str]:
+    return python("orgaq_coordinator.web", f"--host={host}", f"--port={port}", f"--flower-url={flower_url or ''}")
+
+
+def sign_in_link(url: str, port: int) -> str:
+    """With a new token that has every right. It replaces the one of this user's last `orgaq up` on this machine."""
+    from orgaq._client import _person
+    from orgaq._store.tokens import RIGHTS
+
+    # The colon keeps it apart from the names that `orgaq tokens create` takes.
+    secret = store(url).tokens.create(f"up:{_person(None)}@{socket.gethostname()}", RIGHTS, replace=True)
+    return f"http://{LOOPBACK}:{port}/#token={secret}"
 
 
 def become(command: Sequence[str], env: Mapping[str, str]) -> NoReturn:

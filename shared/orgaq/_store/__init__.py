@@ -14,6 +14,7 @@ from orgaq._store.jobs import Claim, Fenced, Jobs
 from orgaq._store.journal import Journal
 from orgaq._store.tasks import Tasks
 from orgaq._store.timers import Timers
+from orgaq._store.tokens import Tokens
 from orgaq._store.transition import Clock, Fields, Transition, no_such_task
 
 __all__ = ["FOREVER", "Claim", "Fenced", "Store", "Transition"]
@@ -36,6 +37,7 @@ class Store:
         self.timers = Timers(self.connection, self.settings.lease)
         self.breakers = Breakers(self.connection)
         self.fleet = FleetStore(self.connection)
+        self.tokens = Tokens(self.connection)
 
     def connect(self) -> None:
         """Take Redis as known to exist, so that even the first command is patient."""
@@ -86,6 +88,10 @@ class Store:
     def read_field(self, task_id: str, field: str) -> str | None:
         key = self.connection.key(f"task:{task_id}")
         return self.connection.run(lambda redis: redis.hget(key, field))  # type: ignore[no-any-return]
+
+    def inbox_size(self, queue: str | None) -> int:
+        key = self.connection.key(f"inbox:{queue}" if queue else "inbox")
+        return int(self.connection.run(lambda redis: redis.zcard(key)))
 
     def close(self) -> None:
         self.tasks.close()

@@ -25,6 +25,8 @@
 --   limit:NAME             zset of places taken, by the time that each frees itself
 --   limit:NAME:waiting     zset of parked jobs; `limits` is a hash of the capacities of the limits that have any
 --   cache:DIGEST           a tool's last good result; expires
+--   tokens, tokens:names   hash of the API's tokens as JSON, by name; hash of their names, by the secret's digest
+--   session:DIGEST         the digest of the token that a browser signed in with; expires
 --   totals                 hash of counters for the whole namespace
 
 local ns = ARGV[1] .. ':'

@@ -1,0 +1,124 @@
+"""Who is asking, and whether they may. It is settled before a request's body is read."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+
+from orgaq._errors import ConfigError, Unavailable
+from orgaq._store.tokens import Right, Token, Tokens
+from orgaq_coordinator.web.backend import backend_of
+from orgaq_coordinator.web.bodies import MAX_BYTES, SIGN_IN_BYTES, JsonRequest
+
+PREFIX = "/api/v1"
+CONSOLE_HEADER = "X-Orgaq-Console"
+RIGHT_KEY = "x-right"
+REDIS_IS_AWAY = "The console cannot use Redis. Try again shortly; `orgaq doctor` says what is wrong."
+
+#: `any` is a token with whatever rights. `sign-in` is the one route whose token is in its body.
+Need = Right | Literal["any", "sign-in"]
+
+
+def needs(need: Need) -> dict[str, Any]:
+    """A route's `openapi_extra`. The description and the guard read the same entry."""
+    return {RIGHT_KEY: need} | ({"security": []} if need == "sign-in" else {})
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(prefix=PREFIX, tags=[tag], route_class=GuardedRoute)
+
+
+class GuardedRoute(APIRoute):
+    """FastAPI parses a body before it runs dependencies, so the guard cannot be one. A route must say what it needs."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle, need = super().get_route_handler(), (self.openapi_extra or {})[RIGHT_KEY]
+
+        async def guard(plain: Request) -> Response:
+            request = JsonRequest(plain.scope, plain.receive)
+            tokens = (await backend_of(request)).store.tokens
+            if need == "sign-in":
+                _refuse_other_origins(request)
+                await request.load(SIGN_IN_BYTES)
+                token = await _known(tokens.find, _token_in(await request.json()))
+            else:
+                token = await identify(request, tokens)
+                if need != "any":
+                    require(token, need, "This request")
+                await request.load(MAX_BYTES)
+            request.state.token = token
+            return await handle(request)
+
+        return guard
+
+
+async def identify(request: Request, tokens: Tokens) -> Token:
+    if (header := request.headers.get("authorization")) is not None:
+        scheme, _, secret = header.partition(" ")
+        if scheme.lower() == "bearer":
+            return await _known(tokens.find, secret.strip())
+    token = await _known(tokens.find_session, request.cookies.get(cookie_name(request)))
+    if request.method != "GET":
+        _refuse_other_origins(request)
+        # Another site can make a browser send the cookie, but not a header of ours.
+        if request.headers.get(CONSOLE_HEADER) != "1":
+            raise HTTPException(403, f"A change made with the cookie needs the header {CONSOLE_HEADER}: 1.")
+    return token
+
+
+def require(token: Token, right: Right, what: str) -> None:
+    if right not in token.rights:
+        raise HTTPException(403, f"{what} needs the right {right!r}, which the token {token.name!r} lacks.")
+
+
+def cookie_name(request: Request) -> str:
+    """A browser shares cookies between a host's ports, so each console has a name of its own."""
+    port = request.headers.get("host", "").rpartition(":")[2]
+    return f"orgaq_{port}" if port.isascii() and port.isdigit() else "orgaq"
+
+
+async def _known(find: Callable[[str], Token | None], secret: str | None) -> Token:
+    try:
+        token = await run_in_threadpool(find, secret) if secret else None
+    except (Unavailable, ConfigError):
+        # The error holds Redis's address, and this caller may be anyone.
+        raise HTTPException(503, REDIS_IS_AWAY) from None
+    if token is None:
+        fault = "The token is unknown or revoked." if secret else "A token is needed."
+        remedy = "`orgaq tokens create` makes one; send it as `Authorization: Bearer TOKEN`, or sign in with it."
+        raise HTTPException(401, f"{fault} {remedy}", {"WWW-Authenticate": "Bearer"})
+    return token
+
+
+def _token_in(body: Any) -> str | None:
+    secret = body.get("token") if isinstance(body, dict) else None
+    return secret.strip() if isinstance(secret, str) else None
+
+
+def _refuse_other_origins(request: Request) -> None:
+    # The browser's own verdict comes first, since a proxy may have rewritten Host.
+    site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+    if site is not None:
+        is_ours = site in ("same-origin", "none")
+    else:
+        is_ours = origin is None or _host_of(origin) == request.headers.get("host", "").lower()
+    if not is_ours:
+        raise HTTPException(403, "This request comes from another site. Use the console's own page, or a bearer token.")
+
+
+def _host_of(origin: str) -> str | None:
+    try:
+        return urlsplit(origin).netloc.lower() or None
+    except ValueError:
+        return None
+
+
+async def _caller(request: Request) -> Token:
+    token: Token = request.state.token
+    return token
+
+
+Caller = Annotated[Token, Depends(_caller)]

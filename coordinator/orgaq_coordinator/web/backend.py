@@ -1,0 +1,38 @@
+"""What the routes work with."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from orgaq._catalog import Catalog
+from orgaq._client import Client
+from orgaq._store import Store
+
+#: Seconds that a request waits for Redis to come back before it gets a 503.
+PATIENCE = 1
+
+
+@dataclass
+class Backend:
+    client: Client
+    store: Store
+    #: None when no app was named, so that the agents' settings are unknown.
+    catalog: Catalog | None
+    flower_url: str | None
+    open_streams: int = 0
+    stopping: bool = False
+
+
+def connect(url: str, catalog: Catalog | None, flower_url: str | None) -> Backend:
+    client = Client(url)
+    client._store = Store(url, patience=PATIENCE)
+    return Backend(client, client._store, catalog, flower_url)
+
+
+async def backend_of(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+Back = Annotated[Backend, Depends(backend_of)]

@@ -1,0 +1,41 @@
+"""Turns every error into `{"error": "message"}`."""
+
+from collections.abc import Mapping
+
+from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from orgaq._errors import Conflict, InvalidInput, NotFound, OrgaqError
+from orgaq._text import preview, storable
+
+#: What is left, Unavailable and ConfigError, is about Redis.
+_STATUSES = {InvalidInput: 422, NotFound: 404, Conflict: 409}
+_OWN_WORDS = {"extra_forbidden": "unknown key; check its spelling"}
+
+
+async def reply_to(request: Request, error: Exception) -> JSONResponse:
+    if isinstance(error, HTTPException):
+        return _error(error.status_code, error.detail, error.headers)
+    if isinstance(error, RequestValidationError):
+        return _error(422, f"The request cannot be used: {_faults(error)}.")
+    if isinstance(error, OrgaqError):
+        return _error(next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 503), str(error))
+    return _error(500, "The console failed on this request. Its log has the cause.")
+
+
+HANDLED = (HTTPException, RequestValidationError, OrgaqError, Exception)
+
+
+def _faults(error: RequestValidationError) -> str:
+    found = []
+    for fault in error.errors()[:5]:
+        place = ".".join(map(str, fault["loc"][1:] or fault["loc"]))
+        message = _OWN_WORDS.get(fault["type"], fault["msg"]).removeprefix("Value error, ")
+        found.append(f"{preview(place, 100)}: {preview(message)}")
+    return "; ".join(found)
+
+
+def _error(status: int, message: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    return JSONResponse({"error": storable(message)}, status, headers)

@@ -1,0 +1,31 @@
+"""The routes for escalations."""
+
+from fastapi import Response
+
+from orgaq._views import Escalation
+from orgaq_coordinator.web import shapes
+from orgaq_coordinator.web.access import Caller, guarded_router, needs
+from orgaq_coordinator.web.backend import Back
+from orgaq_coordinator.web.bodies import listed, view
+from orgaq_coordinator.web.shapes import Limit, Position
+
+router = guarded_router("escalations")
+
+
+@router.get("/escalations", response_model=shapes.Inbox, openapi_extra=needs("read"))
+def list_escalations(backend: Back, queue: str | None = None, limit: Limit = 100, offset: Position = 0) -> Response:
+    """The open escalations, oldest first."""
+    found = backend.client.escalations(queue=queue, limit=limit, offset=offset)
+    return listed(found, total=backend.store.inbox_size(queue))
+
+
+@router.get("/escalations/{id}", response_model=Escalation, openapi_extra=needs("read"))
+def get_escalation(id: str, backend: Back) -> Response:
+    """One escalation, open or not."""
+    return view(backend.client.escalation(id))
+
+
+@router.post("/escalations/{id}/answer", response_model=Escalation, openapi_extra=needs("answer"))
+def answer_escalation(id: str, answer: shapes.NewAnswer, backend: Back, caller: Caller) -> Response:
+    """Answer in the token's name. The first answer wins; a later one gets 409."""
+    return view(backend.client.answer(id, by=caller.name, **dict(answer)))

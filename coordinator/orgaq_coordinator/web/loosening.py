@@ -1,0 +1,63 @@
+"""Finds what a task's `config` would loosen, compared with the agents' own settings."""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from orgaq._agent import Agent
+from orgaq._catalog import Catalog
+from orgaq._config import LimitAction, LoopConfig, overrides
+from orgaq._errors import NotFound
+from orgaq._values import JsonObject
+
+_LOOSEST_FIRST = (LimitAction.SKIP_STEP, LimitAction.ESCALATE, LimitAction.ABORT_TASK)
+#: A task's profile is applied after the agent's, so it only narrows. A strategy keeps to the same budget.
+_HARMLESS = ("tool_profile", "context_strategy")
+_CEILINGS = (
+    "max_iterations",
+    "max_total_tokens",
+    "timeout",
+    "tool_timeout",
+    "max_concurrent_tools",
+    "max_output_tokens",
+    "context_token_budget",
+    "step_iteration.max_reattempts_per_step",
+    "step_iteration.similarity_threshold",
+)
+#: Whether the asked value is looser than the agent's own. For a setting that is not here, any change is.
+_IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = dict.fromkeys(_CEILINGS, operator.gt) | {
+    "step_iteration.on_limit_reached": lambda asked, own: _LOOSEST_FIRST.index(asked) < _LOOSEST_FIRST.index(own)
+}
+
+
+def loosened(catalog: Catalog | None, agent_names: Iterable[str | None], config: LoopConfig) -> list[str]:
+    """The settings that are looser for one of these agents or their delegates, or cannot be compared."""
+    asked = {name: value for name, value in _flat(overrides(config)).items() if name not in _HARMLESS}
+    if catalog is None:
+        return list(asked)
+    try:
+        agents = _with_delegates(catalog, agent_names)
+    except NotFound:
+        return list(asked)
+    owns = [_flat(catalog.config(agent, {}).model_dump(mode="json")) for agent in agents]
+    return [
+        name
+        for name, value in asked.items()
+        if any(_IS_LOOSER.get(name, operator.ne)(value, own[name]) for own in owns)
+    ]
+
+
+def _with_delegates(catalog: Catalog, names: Iterable[str | None]) -> list[Agent]:
+    found: dict[str, Agent] = {}
+    pending = list(names)
+    while pending:
+        agent = catalog.agent(pending.pop())
+        if agent.name not in found:
+            found[agent.name] = agent
+            pending += agent.delegates
+    return list(found.values())
+
+
+def _flat(settings: JsonObject) -> JsonObject:
+    tracker = {f"step_iteration.{name}": value for name, value in settings.get("step_iteration", {}).items()}
+    return {name: value for name, value in settings.items() if name != "step_iteration"} | tracker

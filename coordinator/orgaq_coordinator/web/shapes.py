@@ -1,0 +1,103 @@
+"""The bodies of requests, and of the replies that are not plain views."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Query
+from pydantic import BaseModel, Field, StrictBool, StrictInt
+
+from orgaq._config import Budget, LoopConfig
+from orgaq._plan import Step
+from orgaq._store.tokens import Right
+from orgaq._values import JsonObject, Options
+from orgaq._views import Breaker, DeadCall, Escalation, Fleet, Priority, Status, TaskResult
+from orgaq.events import JournalEntry
+
+MAX_PAGE = 1000
+MAX_POSITION = 2**40 - 1
+
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+Position = Annotated[int, Query(ge=0, le=MAX_POSITION)]
+TaskStatus = Literal["queued", "running", "waiting", "completed", "partial", "failed", "cancelled"]
+
+
+class NewTask(Options):
+    goal: str = Field(examples=["Refund order 1042"])
+    agent: str | None = None
+    decompose: StrictBool = Field(default=True, description="False runs the goal as one step, with no planner.")
+    steps: list[str | Step] | None = Field(default=None, description="Instead of the planner.")
+    approve_plan: StrictBool = Field(default=False, description="Hold the plan for a person's approval.")
+    budget: StrictInt | Budget | None = Field(default=None, description="The task's total; a number is tokens.")
+    history: list[JsonObject] | None = Field(default=None, description="Earlier messages, in OpenAI's format.")
+    key: str | None = Field(default=None, description="The same as the Idempotency-Key header.")
+    config: LoopConfig | None = Field(default=None, description="Loosening a setting needs the right `trusted`.")
+    output: JsonObject | None = Field(default=None, description="A JSON Schema for the last step's answer.")
+    context: JsonObject | None = Field(default=None, description="Facts for gates and tools. Needs `trusted`.")
+    priority: Priority = "normal"
+    project: str = "default"
+
+
+class RetryFrom(Options):
+    from_step: str | None = Field(default=None, description="By default, the steps that did not complete.")
+
+
+class NewAnswer(Options):
+    choice: str = Field(description="One of the escalation's `choices`.")
+    note: str | None = None
+    arguments: JsonObject | None = Field(default=None, description="With `approve`: what the call runs with instead.")
+    value: Any = Field(default=None, description="With `resolve`: the result or output to use.")
+
+
+class BreakerName(Options):
+    name: str
+
+
+class SignIn(Options):
+    token: str
+
+
+class Session(BaseModel):
+    name: str
+    rights: tuple[Right, ...]
+
+
+class Change(BaseModel):
+    id: str
+    status: Status
+    changed: bool = Field(description="False for a cancel that found the task ended.")
+
+
+class TaskList(BaseModel):
+    items: list[TaskResult]
+    counts: dict[str, int] = Field(description="How many stored tasks have each status, whatever the filter.")
+
+
+class JournalPage(BaseModel):
+    items: list[JournalEntry]
+
+
+class EscalationList(BaseModel):
+    items: list[Escalation]
+
+
+class Inbox(EscalationList):
+    total: int
+
+
+class FleetReport(Fleet):
+    flower_url: str | None
+
+
+class BreakerList(BaseModel):
+    items: list[Breaker]
+
+
+class DeadLetterList(BaseModel):
+    items: list[DeadCall]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Error(BaseModel):
+    error: str

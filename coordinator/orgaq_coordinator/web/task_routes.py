@@ -1,0 +1,108 @@
+"""The routes for tasks."""
+
+from itertools import islice
+from typing import Annotated, Any
+
+from fastapi import Header, Request, Response
+
+from orgaq._errors import InvalidInput
+from orgaq._limits import checked_text
+from orgaq._plan import Step
+from orgaq._store.tokens import Token
+from orgaq._text import fingerprint
+from orgaq._views import TaskResult
+from orgaq_coordinator.web import shapes
+from orgaq_coordinator.web.access import PREFIX, Caller, guarded_router, needs, require
+from orgaq_coordinator.web.backend import Back, Backend
+from orgaq_coordinator.web.bodies import listed, view
+from orgaq_coordinator.web.loosening import loosened
+from orgaq_coordinator.web.shapes import MAX_POSITION, Limit, Position
+from orgaq_coordinator.web.streams import EventStream, stream_journal
+
+router = guarded_router("tasks")
+
+
+@router.post("/tasks", status_code=201, response_model=TaskResult, openapi_extra=needs("submit"))
+def submit_task(
+    new: shapes.NewTask, backend: Back, caller: Caller, idempotency_key: Annotated[str | None, Header()] = None
+) -> Response:
+    """Store a task. The same key in the same project gives the same task."""
+    _check_trust(new, backend, caller)
+    options: dict[str, Any] = {name: value for name, value in new if name != "goal"}
+    options["key"] = _key(new.key, idempotency_key, caller)
+    task = backend.client.submit(new.goal, **options)
+    response = view(task.status(), 201)
+    response.headers["Location"] = f"{PREFIX}/tasks/{task.id}"
+    return response
+
+
+@router.get("/tasks", response_model=shapes.TaskList, openapi_extra=needs("read"))
+def list_tasks(
+    backend: Back, status: shapes.TaskStatus | None = None, limit: Limit = 100, offset: Position = 0
+) -> Response:
+    """Newest first."""
+    return listed(backend.client.tasks(status=status, limit=limit, offset=offset), counts=backend.store.tasks.counts())
+
+
+@router.get("/tasks/{id}", response_model=TaskResult, openapi_extra=needs("read"))
+def get_task(id: str, backend: Back) -> Response:
+    return view(backend.store.tasks.get(id))
+
+
+@router.post("/tasks/{id}/cancel", openapi_extra=needs("submit"))
+def cancel_task(id: str, backend: Back, caller: Caller) -> shapes.Change:
+    """Stop the task and its running calls."""
+    task = backend.client.task(id)
+    changed = task.cancel(by=caller.name)
+    return shapes.Change(id=id, status=task.status().status, changed=changed)
+
+
+@router.post("/tasks/{id}/retry", openapi_extra=needs("submit"))
+def retry_task(id: str, backend: Back, caller: Caller, body: shapes.RetryFrom | None = None) -> shapes.Change:
+    """Run an ended task again. Earlier steps are kept."""
+    task = backend.client.task(id)
+    task.retry(body.from_step if body else None, by=caller.name)
+    return shapes.Change(id=id, status=task.status().status, changed=True)
+
+
+@router.get("/tasks/{id}/journal", response_model=shapes.JournalPage, openapi_extra=needs("read"))
+def read_journal(id: str, backend: Back, after: Position = 0, limit: Limit = shapes.MAX_PAGE) -> Response:
+    """The entries after that sequence number."""
+    return listed(list(islice(backend.client.task(id).events(after=after), limit)))
+
+
+@router.get("/tasks/{id}/events", response_class=EventStream, openapi_extra=needs("read"))
+def follow_journal(
+    id: str,
+    request: Request,
+    backend: Back,
+    after: Position = 0,
+    last_event_id: Annotated[int | None, Header(ge=0, le=MAX_POSITION, description="Outranks `after`.")] = None,
+) -> Response:
+    """Server-sent events: each `data` is a JournalEntry and its `id` the sequence number. The last is named `end`."""
+    task = backend.client.task(id)
+    return stream_journal(request, backend, task.id, after if last_event_id is None else last_event_id)
+
+
+@router.get("/tasks/{id}/escalations", response_model=shapes.EscalationList, openapi_extra=needs("read"))
+def list_task_escalations(id: str, backend: Back) -> Response:
+    """The task's open escalations, oldest first."""
+    return listed(backend.client.task(id).escalations())
+
+
+def _check_trust(new: shapes.NewTask, backend: Backend, caller: Token) -> None:
+    if new.context:
+        require(caller, "trusted", "Setting `context`")
+    agents = [new.agent, *(step.agent for step in new.steps or () if isinstance(step, Step) and step.agent)]
+    if new.config and (names := loosened(backend.catalog, agents, new.config)):
+        require(caller, "trusted", f"This {', '.join(names)} is not known to be within the agent's own settings, so it")
+
+
+def _key(in_body: str | None, in_header: str | None, caller: Token) -> str | None:
+    if in_body is not None and in_header is not None and in_body != in_header:
+        raise InvalidInput("The body's key and the Idempotency-Key header differ. Give one of them.")
+    key = in_body if in_header is None else in_header
+    if key is None or "read" in caller.rights:
+        return key
+    # Otherwise a guessed key would show another's task to a token that may not read.
+    return fingerprint(caller.name, checked_text(key, "key", 1000))
