@@ -10,6 +10,7 @@ from orgaq._config import LoopConfig, layered, matches_any, overrides
 from orgaq._errors import ConfigError, InvalidInput, NotFound
 from orgaq._model import Model, check_credentials, model_from_environment
 from orgaq._provider import Provider
+from orgaq._scripted import scripted_if_testing
 from orgaq._text import preview
 from orgaq._tool import Tool, Toolset
 from orgaq._values import JsonObject
@@ -115,7 +116,7 @@ class Catalog:
     def _models(self, agent_name: str) -> tuple[Model, ...]:
         """The agent's model, then its fallbacks."""
         first = self._resolve(self.agents[agent_name].model or self._model or model_from_environment())
-        return (first, *map(self._resolve, first.fallback))
+        return tuple(map(scripted_if_testing, (first, *map(self._resolve, first.fallback))))
 
     def _resolve(self, choice: ModelChoice) -> Model:
         if isinstance(choice, str) and choice in self._aliases:

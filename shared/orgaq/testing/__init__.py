@@ -1,6 +1,7 @@
 """Test an app without a real model."""
 
 from orgaq.testing._model import ScriptedModel
+from orgaq.testing._running import RunningApp, running_app
 from orgaq.testing._script import Reply, Request, call
 
-__all__ = ["Reply", "Request", "ScriptedModel", "call"]
+__all__ = ["Reply", "Request", "RunningApp", "ScriptedModel", "call", "running_app"]

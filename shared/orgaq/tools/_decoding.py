@@ -1,0 +1,69 @@
+"""Text from bytes that someone else saved. Unlike a settings file, these may be guessed at, if the reader is told."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+from orgaq._files import _MARKS, _encoding
+from orgaq._text import storable
+
+_SAMPLE_BYTES = 65536
+_CONTROL = re.compile("[\x00-\x06\x0e-\x19\x1c-\x1f]")
+_BINARY_SIGNATURES = (b"%PDF-", b"\x89PNG", b"\xff\xd8\xff", b"PK\x03\x04", b"\x1f\x8b")
+_WESTERN = "cp1252"
+_CODE_PAGES = [
+    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "koi8_r"),
+    *("cp932", "euc_jp", "gb18030", "big5", "cp949"),
+]
+# As in browsers: text under these labels is usually in a superset.
+_SUPERSETS = {"ascii": _WESTERN, "iso8859-1": _WESTERN, "gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932"}
+_NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
+
+
+class Decoded(NamedTuple):
+    text: str
+    #: What the reader should know, if the text may be wrong.
+    doubt: str | None = None
+
+
+def charset(label: str | None) -> str | None:
+    """Python's name for a character set, or None if there is no such set."""
+    try:
+        name = codecs.lookup((label or "").strip()).name
+        if name in _NOT_CHARSETS:
+            return None
+        b"text".decode(name, "replace")  # Refuses the codecs that are not for text.
+    except (LookupError, ValueError):
+        return None
+    return _SUPERSETS.get(name, name)
+
+
+def decode(data: bytes, declared: str | None = None) -> Decoded | None:
+    """By byte-order mark, else as declared, else as Unicode, else by a guess. None if the data is not text."""
+    if data.startswith(_BINARY_SIGNATURES):
+        return None
+    encoding = declared if declared and not data.startswith(tuple(_MARKS)) else _encoding(data)
+    text, doubt = data.decode(encoding, "replace"), None
+    sample = text[:_SAMPLE_BYTES]
+    if len(_CONTROL.findall(sample)) * 50 > len(sample):
+        return None
+    if faults := text.count("\ufffd") - data.decode(encoding, "ignore").count("\ufffd"):
+        beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+        if declared or encoding != "utf-8" or faults * 3 <= beyond_ascii:
+            doubt = f"Some bytes are not valid {encoding}, and show as \ufffd."
+        else:
+            encoding = _guess(data)
+            text, doubt = data.decode(encoding, "replace"), f"Not UTF-8: the encoding was guessed to be {encoding}."
+    return Decoded(storable(text).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), doubt)
+
+
+def _guess(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    telling = [line for line in data.splitlines() if not line.isascii()]
+    matches = from_bytes(b"\n".join(telling[:500]), cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    if (best := matches.best()) is None:
+        return _WESTERN
+    # A few accents fit many code pages equally well, and the commonest is then the best bet.
+    western = (match for match in matches if _WESTERN in match.could_be_from_charset)
+    return _WESTERN if any(match.chaos <= best.chaos for match in western) else best.encoding
