@@ -26,6 +26,10 @@ _WATCH_INTERVAL = 0.2
 #: Seconds that a stopping worker spends handing its jobs back. Leases cover what it does not manage.
 _FAREWELL = 3
 
+# A child that is forked while another thread holds a lock, such as pydantic's, would wait on that lock for ever.
+_no_fork = threading.RLock()
+os.register_at_fork(before=_no_fork.acquire, after_in_parent=_no_fork.release, after_in_child=_no_fork.release)
+
 log = logging.getLogger("orgaq.worker")
 
 
@@ -101,7 +105,7 @@ class Keeper:
         log.warning(
             "The process of job %s of task %s %s.", casualty.lease.job_id, casualty.lease.task_id, casualty.fate
         )
-        with self._roster.adopt(casualty.lease), contextlib.suppress(OrgaqError):
+        with self._roster.adopt(casualty.lease), _no_fork, contextlib.suppress(OrgaqError):
             self._store.transact("casualty", casualty.lease.task_id, lambda tx: self._account_for(tx, casualty))
 
     def _account_for(self, tx: Transition, casualty: Casualty) -> None:

@@ -155,7 +155,9 @@ class ProcessRoster(Roster):
         """The lock keeps the child from moving on to another job between the look and the kill."""
         path = self._folder / str(pid)
         try:
-            with path.open("rb") as file:
+            with path.open("rb") as file, contextlib.ExitStack() as afterwards:
+                # Closing would not unlock it if a child has been forked meanwhile.
+                afterwards.callback(fcntl.flock, file, fcntl.LOCK_UN)
                 if _is_alive(pid):
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 if _parse(file.read()) != slot:
