@@ -56,7 +56,10 @@ class Scene:
 def kill_tool_process(scene):
     _, hold = _aim(scene, "tools")
     blow = Blow(time.time(), hold.member, hold.pid)
-    psutil.Process(hold.pid).kill()
+    try:
+        psutil.Process(hold.pid).kill()
+    except psutil.NoSuchProcess:
+        raise Missed from None
     yield blow
 
 
