@@ -115,6 +115,7 @@ def _start(tx: Transition, catalog: Catalog, step: StepState, earlier: list[Step
         attempt=step.attempts,
         first=first,
         step_id=step.id,
+        intent=step.plan.goal,
         structured=structured,
     )
 

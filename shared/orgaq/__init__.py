@@ -46,7 +46,15 @@ _EXPORTS = {
     "_app": ["App"],
     "_async_client": ["AsyncClient", "AsyncTask"],
     "_client": ["Client", "Task"],
-    "_config": ["Budget", "CircuitBreakerConfig", "LimitAction", "LoopConfig", "PreHydrationConfig", "StepIterationConfig", "ToolProfile"],
+    "_config": [
+        "Budget",
+        "CircuitBreakerConfig",
+        "LimitAction",
+        "LoopConfig",
+        "PreHydrationConfig",
+        "StepIterationConfig",
+        "ToolProfile",
+    ],
     "_conversation": ["Conversation"],
     "_errors": [
         "ConfigError",

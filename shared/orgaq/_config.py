@@ -5,8 +5,9 @@ from enum import StrEnum
 from fnmatch import fnmatchcase
 from typing import Literal, Protocol, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from orgaq._references import check_pattern
 from orgaq._values import JsonObject, Options
 from orgaq.recovery import LlmRecovery, Retry, _Strategies
 
@@ -29,6 +30,25 @@ class CircuitBreakerConfig(Options):
     failure_threshold: int = Field(default=3, ge=1)
     recovery_timeout: float = Field(default=60, gt=0)
     half_open_max_calls: int = Field(default=1, ge=1)
+
+
+class PreHydrationConfig(Options):
+    """Fetch what a goal refers to before the first model call."""
+
+    #: A type of reference, and the regular expression that finds it.
+    custom_patterns: dict[str, str] = Field(default_factory=dict, max_length=20)
+    #: A type of reference, and the tool that gets it as its first argument. The built-in tools need no entry.
+    resolution_tools: dict[str, str] = Field(default_factory=dict)
+    timeout: float = Field(default=15, gt=0)
+    max_references: int = Field(default=10, ge=1, le=100)
+    max_context_tokens: int = Field(default=4000, ge=1)
+
+    @field_validator("custom_patterns")
+    @classmethod
+    def _compile(cls, patterns: dict[str, str]) -> dict[str, str]:
+        for pattern in patterns.values():
+            check_pattern(pattern)
+        return patterns
 
 
 class Budget(Options):
@@ -101,6 +121,7 @@ class LoopConfig(Options):
     context_strategy: Literal["sliding_window", "observation_masking", "anchored_summary"] = "sliding_window"
     default_recovery: _Strategies = (Retry(max_attempts=3), LlmRecovery())
     tool_profile: ToolProfile | None = None
+    pre_hydration: PreHydrationConfig | None = None
     step_iteration: StepIterationConfig = Field(default_factory=StepIterationConfig)
 
 

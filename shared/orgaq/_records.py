@@ -9,7 +9,7 @@ from orgaq._messages import Usage
 from orgaq._plan import Step
 from orgaq._values import JsonObject, Value
 from orgaq._views import DeadCall, Escalation, Priority, Status
-from orgaq.events import RunEnding, RunPurpose
+from orgaq.events import CallOutcome, RunEnding, RunPurpose
 from orgaq.recovery import _Strategies
 
 Effect = Literal["read", "idempotent", "write"]
@@ -100,6 +100,8 @@ class Run(Record):
     priority: Priority
     step_id: str | None = None
     parent_call: str | None = None
+    #: The step's own goal or the child's intent, until the first model call; then only its beginning.
+    intent: str = ""
     #: Its answer must match the task's output schema.
     structured: bool = False
     iteration: int = 0
@@ -109,7 +111,7 @@ class Run(Record):
     worked: float = 0
     calls_worked: float = 0
     #: Calls without a result. Only `active` ones count against `width`.
-    calls: dict[str, Literal["held", "active", "asking"]] = Field(default_factory=dict)
+    calls: dict[str, Literal["held", "active", "away"]] = Field(default_factory=dict)
     width: int = 1
     #: It ends once its calls have results: with `failure` as its error, or else as cancelled.
     halted: bool = False
@@ -146,6 +148,8 @@ class Call(Record):
     worked: float = 0
     question: str | None = None
     child: str | None = None
+    #: The `Fetch` that this call's result goes to.
+    fetch: str | None = None
     waiting: bool = False
 
     @property
@@ -209,6 +213,18 @@ class Precedents(Record):
     #: Writes that may or may not have taken effect.
     doubtful: list[str] = Field(default_factory=list)
     denied: dict[str, str] = Field(default_factory=dict)
+
+
+class Fetch(Record):
+    """A pre-hydrated reference, which is fetched once for the whole task."""
+
+    prefix = "fetch"
+    #: How many characters of the result are worth keeping.
+    keep: int
+    #: Calls of other runs that wait for the result.
+    followers: list[str] = Field(default_factory=list)
+    outcome: CallOutcome | None = None
+    result: str = ""
 
 
 class Purse(Record):

@@ -8,6 +8,7 @@ from pydantic import Field
 from orgaq._config import Budget
 from orgaq._messages import Message, Usage
 from orgaq._plan import Step
+from orgaq._references import Reference
 from orgaq._values import JsonObject, Value
 from orgaq._views import Answer, EscalationKind, Priority, Status
 
@@ -65,6 +66,23 @@ class Started(Value):
     prompt: str
     attempt: int = 1
     parent_run_id: str | None = None
+
+
+class ReferencesFound(Value):
+    """Pre-hydration began. Its calls belong to iteration 0, and their positions are those here."""
+
+    type: Literal["ReferencesFound"] = "ReferencesFound"
+    references: tuple[Reference, ...]
+
+
+class PreHydrationComplete(Value):
+    type: Literal["PreHydrationComplete"] = "PreHydrationComplete"
+    references_found: int
+    references_resolved: int
+    references_failed: int
+    total_tokens: int
+    #: The message that the model gets.
+    context: str = ""
 
 
 class ModelBriefed(Value):
@@ -245,6 +263,8 @@ Event = (
     | PlanRejected
     | TaskPlanned
     | Started
+    | ReferencesFound
+    | PreHydrationComplete
     | ModelBriefed
     | ModelNotified
     | ModelFailed

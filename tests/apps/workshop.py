@@ -102,3 +102,12 @@ def hold_the_gil(name: str, seconds: int) -> str:
 def crash(name: str) -> str:
     trace(name)
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+@app.tool(effect="read", **PLAINLY)
+def look_up(reference: str) -> str:
+    """Five of these must be under way together; one more never returns."""
+    if reference == "#6":
+        wait_for_file("never")
+    meet("references", 5)
+    return f"about {reference}"

@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from orgaq import LimitAction, LoopConfig, Step, StepIterationConfig
+from orgaq import LimitAction, LoopConfig, PreHydrationConfig, Step, StepIterationConfig
 from orgaq.testing import call
 from tests.stack import Stack, events, is_running, wait_for
 from tests.switchboard import Switchboard, traces
@@ -136,3 +136,13 @@ def test_ten_tasks_with_three_parallel_calls_finish_on_one_slot_per_pool(server,
         tasks = [stack.client.submit(goal, decompose=False) for goal in goals]
         stack.up(agents=1, tools=1)
         assert [task.result(60).output for task in tasks] == [f"{2 * n} | {2 * n + 2} | {2 * n + 4}" for n in range(10)]
+
+
+def test_five_references_are_resolved_together_and_a_slow_one_costs_only_itself(server, model):
+    with Stack(server, APP, model) as stack:
+        hydration = PreHydrationConfig(resolution_tools={"issue": "look_up"}, timeout=3)
+        goal = model.goal(lambda request: str(request.text.count("about #")))
+        config = LoopConfig(pre_hydration=hydration, max_concurrent_tools=1)
+        task = stack.up(tools=6).client.submit(f"{goal}: #1 #2 #3 #4 #5 #6", decompose=False, config=config)
+        assert task.result(60).output == "5"
+        assert "timed out after 3 s" in events(task, "PreHydrationComplete")[0].context

@@ -9,7 +9,7 @@ from orgaq._flow.runs import advance, conclude, end_run
 from orgaq._records import Call, Run
 from orgaq._store import Transition
 from orgaq.events import ModelBriefed, ModelNotified, ObservationsCollected, ToolsDispatched
-from orgaq_worker import gating, progress
+from orgaq_worker import gating, hydration, progress
 from orgaq_worker.actions import RESPOND
 from orgaq_worker.briefing import Finished
 from orgaq_worker.dispatch import PLAIN_ANSWER, enact
@@ -42,6 +42,7 @@ class Observing(_Phase):
         polled = {name for name, tool in scope.tools.items() if tool.polled}
         if halt := progress.halt(scope.run, scope.config, transcript, polled):
             raise turn.ending(halt.reason, halt.error, cause=halt.cause)
+        hydration.hydrate(turn)
         briefed = ModelBriefed(system=turn.briefing.system, tools=tuple(tool.name for tool in turn.briefing.tools))
         if briefed != transcript.briefing:
             turn.notes.append(briefed)

@@ -27,6 +27,8 @@ from orgaq_worker.context import Window, fit
 from orgaq_worker.transcript import tokens_of
 from orgaq_worker.turn import Detour, Turn
 
+_INTENT_KEPT = 500
+
 log = logging.getLogger("orgaq.model")
 
 
@@ -44,7 +46,7 @@ class Thought:
     def store(self, tx: Transition, run: Run) -> None:
         run.iteration += 1
         run.worked += self.event.duration
-        run.trouble = None
+        run.trouble, run.intent = None, run.intent[:_INTENT_KEPT]
         if run.waiting:
             run.waiting = False
             end_wait(tx, run.id)

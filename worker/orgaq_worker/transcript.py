@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from cachetools import LRUCache
 
 from orgaq._messages import Message
+from orgaq._references import Reference
 from orgaq._text import estimate_tokens, fingerprint
 from orgaq.events import (
     CallFinished,
@@ -16,7 +17,9 @@ from orgaq.events import (
     JournalEntry,
     ModelBriefed,
     ModelNotified,
+    PreHydrationComplete,
     ReasoningComplete,
+    ReferencesFound,
     Started,
     TaskSubmitted,
 )
@@ -59,6 +62,9 @@ class Transcript:
         self.preamble: list[Message] = []
         self.history: list[Exchange] = []
         self.prompt = Message(role="user")
+        self.references: tuple[Reference, ...] = ()
+        self.fetched: dict[int, CallFinished] = {}
+        self.hydrated: PreHydrationComplete | None = None
         self.exchanges: list[Exchange] = []
         self.tokens = 0
         #: The results of the latest reply's actions, once all are in.
@@ -87,6 +93,12 @@ class Transcript:
                 case ReasoningComplete():
                     self.non_answers_in_a_row = 0 if event.actions else self.non_answers_in_a_row + 1
                     self._add_reply(event.message)
+                case ReferencesFound():
+                    self.references = event.references
+                case CallFinished() if entry.iteration == 0:
+                    self.fetched[int(event.call_id.rpartition(".")[2])] = event
+                case PreHydrationComplete():
+                    self.hydrated, self.fetched = event, {}
                 case CallFinished():
                     self._add_result(event)
 
@@ -158,4 +170,9 @@ class Transcripts:
 
 def _weight(transcript: Transcript) -> int:
     # The objects around the text take about as much memory as 500 tokens for each entry.
-    return transcript.tokens + len(transcript.prompt.content) // 2 + 500 * transcript.entries
+    return (
+        transcript.tokens
+        + sum(len(each.result) for each in transcript.fetched.values())
+        + len(transcript.prompt.content) // 2
+        + 500 * transcript.entries
+    )

@@ -7,11 +7,14 @@ from orgaq._flow.runs import end_run
 from orgaq._messages import Message
 from orgaq._records import Run
 from orgaq._store import Claim, Transition
-from orgaq.events import Event, ModelBriefed, ModelNotified, RunEnding
+from orgaq.events import Event, ModelBriefed, ModelNotified, PreHydrationComplete, RunEnding
 from orgaq_worker.briefing import Briefing
 from orgaq_worker.runtime import Runtime
 from orgaq_worker.scope import Scope
 from orgaq_worker.transcript import Transcript
+
+#: The notes that later iterations read back.
+_REMEMBERED = (ModelBriefed, ModelNotified, PreHydrationComplete)
 
 
 class Detour(Exception):
@@ -35,7 +38,7 @@ class Turn:
 
     def record_notes(self, tx: Transition, run: Run) -> None:
         for note in self.notes:
-            tx.record(note, run, threads=(run.id,) if isinstance(note, ModelBriefed | ModelNotified) else ())
+            tx.record(note, run, threads=(run.id,) if isinstance(note, _REMEMBERED) else ())
 
     def ending(self, reason: RunEnding, error: str, *, cause: str | None = None, fatal: bool = False) -> Detour:
         def end(tx: Transition, run: Run) -> None:

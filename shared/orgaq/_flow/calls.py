@@ -33,7 +33,7 @@ def doubt(tx: Transition, run: Run, call: Call) -> None:
 
 def ask(tx: Transition, run: Run, call: Call, kind: EscalationKind, reason: str, **details: Any) -> None:
     """Put a call before a person. It gives up its place, so the caller should `advance` the run."""
-    run.calls[call.id] = "asking"
+    run.calls[call.id] = "away"
     call.question = open_question(
         tx,
         kind,

@@ -9,7 +9,7 @@ from orgaq._flow.questions import ORGAQ, close_question
 from orgaq._flow.waits import end_wait
 from orgaq._limits import ERROR_CHARACTERS, RESULT_CHARACTERS
 from orgaq._messages import Usage
-from orgaq._records import Call, Ending, Job, Question, Run
+from orgaq._records import Call, Ending, Fetch, Job, Question, Run
 from orgaq._store import Transition
 from orgaq._store.journal import EFFECTS
 from orgaq._text import cut, storable
@@ -109,6 +109,17 @@ def conclude(
     run.calls.pop(call.id, None)
     tx.drop_job(call.id)
     tx.remove(call)
+    if call.fetch is not None:
+        _pass_to_followers(tx, tx.get(Fetch, call.fetch), event)
+
+
+def _pass_to_followers(tx: Transition, fetch: Fetch, result: CallFinished) -> None:
+    fetch.outcome, fetch.result = "reused" if result.succeeded else result.outcome, cut(result.result, fetch.keep)
+    while fetch.followers:
+        if follower := tx.find(Call, fetch.followers.pop()):
+            settle(tx, follower, fetch.outcome, fetch.result)
+    if result.outcome == "cancelled":
+        tx.remove(fetch)
 
 
 def cancel_call(tx: Transition, run: Run, call: Call) -> None:
