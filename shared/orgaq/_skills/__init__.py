@@ -1,0 +1,1 @@
+"""Agent Skills: reading their folders, and choosing among them."""

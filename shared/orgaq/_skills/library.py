@@ -1,0 +1,82 @@
+"""A folder of skills."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+from orgaq._errors import ConfigError, InvalidInput
+from orgaq._skills.profiles import Profiles, best, query_terms
+from orgaq._skills.skill import Skill, read_skill
+from orgaq._skills.yaml_file import entries, named
+
+__all__ = ["Skill", "SkillLibrary", "SkillMatch"]
+
+FOLDERS = 10_000
+
+
+@dataclass(frozen=True)
+class SkillMatch:
+    name: str
+    #: From 0 to 1.
+    score: float
+    #: `memory` if the descriptions alone would not have brought the skill in.
+    source: Literal["auto", "memory"] = "auto"
+
+
+class SkillLibrary:
+    """The skills in a folder and the folders below it, read once. A broken one raises ConfigError."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        files: dict[str, Path] = {}
+        skills: dict[str, Skill] = {}
+        for file in _skill_files(Path(path).expanduser()):
+            skill = read_skill(file)
+            if (other := files.setdefault(skill.name.casefold(), file)) != file:
+                raise ConfigError(f"{other} and {file} both have the name {skill.name!r}. Rename one.")
+            skills[skill.name.casefold()] = skill
+        self._skills = dict(sorted(skills.items()))
+
+    def match(self, text: str, limit: int = 3) -> list[SkillMatch]:
+        """The skills whose names and descriptions suit the text, best first. It may be none."""
+        check_request(text, limit)
+        scores = self._profiles.scores(query_terms(text))
+        return [SkillMatch(name, scores[name]) for name in best(scores, limit)]
+
+    def get(self, name: str) -> Skill | None:
+        """The skill of that name, in any letter case."""
+        return self._skills.get(name.strip().casefold())
+
+    def __iter__(self) -> Iterator[Skill]:
+        return iter(self._skills.values())
+
+    def __len__(self) -> int:
+        return len(self._skills)
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        return Profiles(self)
+
+
+def check_request(text: str, limit: int) -> None:
+    if not isinstance(text, str):
+        raise InvalidInput(f"Skills are matched to text, not to {type(text).__name__}. Give a string.")
+    if not isinstance(limit, int) or limit < 1:
+        raise InvalidInput(f"The limit {limit!r} is not a number of skills. Give a whole number from 1 up.")
+
+
+def _skill_files(root: Path) -> Iterator[Path]:
+    waiting, seen = [root], set()
+    while waiting:
+        folder = waiting.pop()
+        if (real := os.path.realpath(folder)) in seen:  # Installers link skills in, and a link may lead in a circle.
+            continue
+        seen.add(real)
+        if len(seen) > FOLDERS:
+            raise ConfigError(f"{root} holds more than {FOLDERS:,} folders. Name the folder that has only the skills.")
+        if file := named(folder, "skill.md"):
+            yield file
+        else:
+            waiting += filter(os.path.isdir, reversed(entries(folder)))

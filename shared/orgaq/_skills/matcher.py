@@ -1,0 +1,91 @@
+"""Chooses skills by their descriptions, by what served before, and by meaning where there is an embedding model."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from orgaq._model import Model
+from orgaq._search import Vector, similarity
+from orgaq._skills.library import SkillLibrary, SkillMatch, check_request
+from orgaq._skills.memory import Memory
+from orgaq._skills.profiles import best, query_terms
+from orgaq._skills.vectors import Vectors, pack
+from orgaq._store.skill_memory import Success
+from orgaq._text import storable
+
+if TYPE_CHECKING:
+    from orgaq._store import Store, Transition
+
+INTENT_CHARACTERS = 1_000
+SKILLS_A_SUCCESS = 16
+#: How many projects' memories one process keeps indexed.
+PROJECTS = 32
+
+
+class Matcher:
+    """Safe to share between threads. With no store, there is no memory."""
+
+    def __init__(self, library: SkillLibrary, store: "Store | None", embedding_model: Model | str | None) -> None:
+        self._library = library
+        self._store = store
+        self._vectors = Vectors(library, embedding_model) if embedding_model else None
+        self._lock = threading.Lock()
+        self._memory = lru_cache(maxsize=PROJECTS)(self._new_memory)
+
+    def match(self, project: str, text: str, limit: int = 3) -> list[SkillMatch]:
+        """Best first, except that skills which served together keep their order. May raise `Unavailable`."""
+        check_request(text, limit)
+        if not text.strip() or not len(self._library):
+            return []
+        query = query_terms(text)
+        asked, described = self._embedded(text)
+        scores = _blend(self._library._profiles.scores(query), asked, described)
+        chosen = unaided = best(scores, limit)
+        with self._lock:
+            memory = self._memory(project)
+        if memory:
+            with memory.lock:
+                memory.catch_up()
+                centres = {name: memory.centre(name, vector) for name, vector in described.items()}
+                scores = _blend(memory.profiles.scores(query), asked, centres)
+                chosen = best(scores, limit)
+                if chosen:
+                    chosen = _with_team(chosen, memory.team(chosen[0], query), limit)
+        return [SkillMatch(name, scores.get(name, 0.0), "auto" if name in unaided else "memory") for name in chosen]
+
+    def remember(self, tx: "Transition", project: str, intent: str, skills: Sequence[str]) -> None:
+        """Record a success as part of the caller's commit. With an embedding model, this may ask it for one vector."""
+        kept = storable(intent.strip()[:INTENT_CHARACTERS])
+        if not kept or not skills:
+            return
+        success = Success(intent=kept, skills=tuple(dict.fromkeys(skills))[:SKILLS_A_SUCCESS])
+        if self._vectors and (vector := self._vectors.of_text(intent)):
+            success = success.model_copy(update={"vector": pack(vector), "space": self._vectors.space})
+        tx.store.skill_memory.add(tx, project, success)
+
+    def _new_memory(self, project: str) -> Memory | None:
+        space = self._vectors.space if self._vectors else None
+        return Memory(self._library, self._store.skill_memory, project, space) if self._store else None
+
+    def _embedded(self, text: str) -> tuple[Vector, dict[str, Vector]]:
+        """The text's vector and the skills', or neither."""
+        if self._vectors and (asked := self._vectors.of_text(text)) and (described := self._vectors.of_skills()):
+            return asked, described
+        return [], {}
+
+
+def _blend(by_words: dict[str, float], asked: Vector, vectors: Mapping[str, Vector]) -> dict[str, float]:
+    if not vectors:
+        return by_words
+    cosines = {name: similarity(asked, vector) for name, vector in vectors.items()}
+    # Models differ in what they give unrelated texts, so only the lead over the typical skill counts.
+    typical = max(sorted(cosines.values())[(len(cosines) - 1) // 2], 0)
+    leads = {name: min(max(cosine - typical, 0) / max(1 - typical, 1e-6), 1) for name, cosine in cosines.items()}
+    return {name: (by_words.get(name, 0) + 2 * lead) / 3 for name, lead in leads.items()}
+
+
+def _with_team(chosen: list[str], team: Sequence[str], limit: int) -> list[str]:
+    """The best skill's team goes first, in its order. Where the limit cuts the team, the best skill stays."""
+    kept = list(dict.fromkeys((chosen[0], *team, *chosen)))[:limit]
+    return [name for name in team if name in kept] + [name for name in kept if name not in team]

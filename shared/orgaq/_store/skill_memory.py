@@ -1,0 +1,62 @@
+"""Which skills served which intent: one capped stream a project, which readers follow from where they left off."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from redis import Redis
+
+from orgaq._store.connection import Connection
+from orgaq._text import fingerprint
+from orgaq._values import Value
+
+if TYPE_CHECKING:
+    from orgaq._store.transition import Transition
+
+CAPACITY = 5_000
+IDLE_SECONDS = 365 * 86400
+
+
+class Success(Value):
+    intent: str
+    skills: tuple[str, ...]
+    #: The intent's embedding, packed, and the space that it is in.
+    vector: str = ""
+    space: str = ""
+
+
+@dataclass(frozen=True)
+class News:
+    successes: list[tuple[str, Success]]
+    #: The id of the oldest success that is still kept, and how many are.
+    oldest: str | None
+    size: int
+
+
+class SkillMemory:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def add(self, tx: "Transition", project: str, success: Success) -> None:
+        tx.write("XADD", _key(project), "MAXLEN", CAPACITY, "*", "json", success.model_dump_json(exclude_defaults=True))
+        tx.write("EXPIRE", _key(project), IDLE_SECONDS)
+
+    def since(self, project: str, last_id: str | None) -> News:
+        key = self._connection.key(_key(project))
+
+        def read(redis: Redis) -> Any:
+            pipeline = redis.pipeline()
+            pipeline.xrange(key, f"({last_id}" if last_id else "-")
+            pipeline.xrange(key, count=1)
+            pipeline.xlen(key)
+            return pipeline.execute()
+
+        added, first, size = self._connection.run(read)
+        successes = [(id, Success.model_validate_json(fields["json"])) for id, fields in added]
+        return News(successes, first[0][0] if first else None, size)
+
+    def forget(self, project: str) -> None:
+        self._connection.run(lambda redis: redis.delete(self._connection.key(_key(project))))
+
+
+def _key(project: str) -> str:
+    return f"skills:{fingerprint(project)}"
