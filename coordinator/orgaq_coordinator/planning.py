@@ -79,8 +79,11 @@ def _resolve_agents(tx: Transition, catalog: Catalog) -> None:
     named = [step.agent for step in tx.spec.steps or ()]
     for name in filter(None, named):
         catalog.agent(name)
-    if tx.task.agent or not named or not all(named):
+    try:
         tx.task.agent = catalog.agent(tx.task.agent).name
+    except NotFound:
+        if tx.task.agent or not named or not all(named):
+            raise
 
 
 def _some_process_has_the_agents(tx: Transition) -> bool:

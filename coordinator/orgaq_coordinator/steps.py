@@ -1,5 +1,6 @@
 """Starts the steps that are ready, and acts on how their attempts end."""
 
+from orgaq._agent import STEM_AGENT
 from orgaq._catalog import Catalog
 from orgaq._config import LimitAction, LoopConfig
 from orgaq._flow.calls import precedent_key, precedents
@@ -7,7 +8,7 @@ from orgaq._flow.questions import open_question
 from orgaq._flow.runs import start_run
 from orgaq._flow.tasks import end_step, end_task, steps_of, stop
 from orgaq._plan import last_steps, predecessors
-from orgaq._records import Ending, Question, StepState, Stop
+from orgaq._records import Ending, Question, Run, StepState, Stop
 from orgaq._store import Transition
 from orgaq._store.journal import EFFECTS
 from orgaq._values import JsonObject
@@ -94,7 +95,7 @@ def move_on(tx: Transition, catalog: Catalog) -> None:
             _start(tx, catalog, step, [steps[name] for name in predecessors(step.plan)], first=first)
     if later := [step.not_before for step in ready if step.status is Status.PENDING]:
         tx.set_timer("resume", delay=min(later) - tx.now + 0.01)
-    if all(step.status.ended for step in steps.values()):
+    if all(step.status.ended for step in steps.values()) and not tx.all(Run):
         end_task(tx, *outcome(list(steps.values())))
 
 
@@ -116,6 +117,7 @@ def _start(tx: Transition, catalog: Catalog, step: StepState, earlier: list[Step
         first=first,
         step_id=step.id,
         intent=step.plan.goal,
+        sponsors=[tx.task.agent] if agent_of(tx, step) == STEM_AGENT and tx.task.agent else [],
         structured=structured,
     )
 

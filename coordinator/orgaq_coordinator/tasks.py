@@ -47,7 +47,7 @@ def _absorb(tx: Transition, catalog: Catalog, ending: Ending) -> None:
         if step is not None:
             step.error = ending.error
         steps.abort(tx, step, ending.error or ending.reason)
-    else:
+    elif ending.purpose in _ON_ENDING:  # A child whose parent has gone needs nothing.
         _ON_ENDING[ending.purpose](tx, catalog, ending)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from orgaq._app import App as App
     from orgaq._async_client import AsyncClient as AsyncClient
+    from orgaq._async_client import AsyncKnowledge as AsyncKnowledge
     from orgaq._async_client import AsyncTask as AsyncTask
     from orgaq._client import Client as Client
     from orgaq._client import Task as Task
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from orgaq._errors import OrgaqWarning as OrgaqWarning
     from orgaq._errors import ToolError as ToolError
     from orgaq._errors import Unavailable as Unavailable
+    from orgaq._knowledge.config import KnowledgeConfig as KnowledgeConfig
+    from orgaq._knowledge.handle import Knowledge as Knowledge
+    from orgaq._knowledge.items import KnowledgeItem as KnowledgeItem
     from orgaq._messages import Message as Message
     from orgaq._messages import ToolCall as ToolCall
     from orgaq._messages import Usage as Usage
@@ -35,6 +39,7 @@ if TYPE_CHECKING:
     from orgaq._provider import ModelRequest as ModelRequest
     from orgaq._provider import Provider as Provider
     from orgaq._signature import ToolContext as ToolContext
+    from orgaq._skills.library import SkillLibrary as SkillLibrary
     from orgaq._tracker import ProgressTracker as ProgressTracker
     from orgaq._views import Escalation as Escalation
     from orgaq._views import Status as Status
@@ -44,7 +49,7 @@ if TYPE_CHECKING:
 # Each name is imported when first used, so that a client or `orgaq --help` does not pay for the rest.
 _EXPORTS = {
     "_app": ["App"],
-    "_async_client": ["AsyncClient", "AsyncTask"],
+    "_async_client": ["AsyncClient", "AsyncKnowledge", "AsyncTask"],
     "_client": ["Client", "Task"],
     "_config": [
         "Budget",
@@ -67,11 +72,15 @@ _EXPORTS = {
         "ToolError",
         "Unavailable",
     ],
+    "_knowledge.config": ["KnowledgeConfig"],
+    "_knowledge.handle": ["Knowledge"],
+    "_knowledge.items": ["KnowledgeItem"],
     "_messages": ["Message", "ToolCall", "Usage"],
     "_model": ["Model"],
     "_plan": ["Step"],
     "_provider": ["ModelReply", "ModelRequest", "Provider"],
     "_signature": ["ToolContext"],
+    "_skills.library": ["SkillLibrary"],
     "_tracker": ["ProgressTracker"],
     "_views": ["Escalation", "Status", "TaskResult"],
     "_webhook": ["Webhook"],

@@ -5,9 +5,12 @@ from pydantic import Field, InstanceOf
 from orgaq._config import LoopConfig
 from orgaq._model import Model
 from orgaq._provider import Provider
+from orgaq._text import preview
 from orgaq._values import Options
 
 DEFAULT_AGENT = "default"
+#: In an app with skills, the agent that starts with none and takes on those that its work needs.
+STEM_AGENT = "stem"
 
 
 class Agent(Options):
@@ -15,9 +18,18 @@ class Agent(Options):
     instructions: str = ""
     #: What the planner is told of it.
     description: str = ""
-    #: Globs. None permits all the app's tools.
+    #: Globs. None permits what its skills name or, if it lists none, all the app's tools.
     tools: tuple[str, ...] | None = None
     model: str | Model | InstanceOf[Provider] | None = None
     config: LoopConfig | None = None
-    #: The agents that its steps may be planned onto.
+    #: Models to use while its own fails, ahead of that model's own fallbacks.
+    fallback: tuple[str, ...] = ()
+    #: The agents that it may spawn, and that its steps may be planned onto.
     delegates: tuple[str, ...] = ()
+    planning: bool = False
+    #: Loaded from the start. Empty, unlike None, also takes away `specialize`.
+    skills: tuple[str, ...] | None = None
+
+    @property
+    def summary(self) -> str:
+        return self.description or preview(self.instructions, 300)

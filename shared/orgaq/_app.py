@@ -1,5 +1,6 @@
 """The app: where a user declares tools and agents."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, overload
 
@@ -7,6 +8,8 @@ from orgaq._agent import Agent
 from orgaq._catalog import Catalog, ModelChoice
 from orgaq._config import CircuitBreakerConfig, LoopConfig
 from orgaq._errors import ConfigError, InvalidInput
+from orgaq._knowledge.bridge import Bridge
+from orgaq._knowledge.config import KnowledgeConfig
 from orgaq._tool import Tool, Toolset, make_tool
 from orgaq._values import JsonObject
 from orgaq._webhook import Webhook
@@ -28,12 +31,28 @@ class App:
         models: Mapping[str, ModelChoice] | None = None,
         gate: Gate | GateFunction | Sequence[Gate | GateFunction] = (),
         config: LoopConfig | None = None,
+        agents_dir: str | os.PathLike[str] | None = None,
+        skills_dir: str | os.PathLike[str] | None = None,
+        knowledge: KnowledgeConfig | None = None,
         webhooks: Sequence[Webhook] = (),
     ) -> None:
         _expect(LoopConfig, config=config)
         gates = gate if isinstance(gate, list | tuple) else [] if gate is None else [gate]
         self._catalog = Catalog(model, models or {}, gates, config or LoopConfig())
         self._catalog.webhooks = _listed(Webhook, "webhooks", webhooks)
+        _expect(KnowledgeConfig, knowledge=knowledge)
+        if knowledge is not None:
+            self._catalog.knowledge = Bridge(knowledge)
+            self.include(self._catalog.knowledge.tools)
+        if skills_dir is not None:
+            from orgaq._skills.library import SkillLibrary
+
+            self._catalog.skills = SkillLibrary(skills_dir)
+        if agents_dir is not None:
+            from orgaq._agent_files import load_agents
+
+            for agent in load_agents(agents_dir, self._catalog.aliases):
+                self._catalog.add_agent(agent)
 
     @overload
     def tool(self, function: _F, /, **options: Any) -> _F: ...
@@ -90,8 +109,16 @@ class App:
         model: ModelChoice | None = None,
         config: LoopConfig | None = None,
         delegates: Sequence[str] = (),
+        planning: bool = False,
+        skills: Sequence[str] | None = None,
     ) -> None:
-        """Declare an agent. `tools` are names or globs; without it, the agent is permitted all the app's tools."""
+        """Declare an agent.
+
+        tools: names or globs. Without it, the agent is permitted what its `skills` name, or else all the app's tools.
+        delegates: the agents that it may spawn, and that its tasks' steps may be planned onto.
+        planning: offer it `plan` and `replan`.
+        skills: loaded from the start. An empty list also keeps it from loading any later.
+        """
         try:
             agent = Agent(
                 name=name,
@@ -101,6 +128,8 @@ class App:
                 model=model,
                 config=config,
                 delegates=_names(delegates, "delegates") or (),
+                planning=planning,
+                skills=_names(skills, "skills"),
             )
         except InvalidInput as error:
             raise ConfigError(f"The agent {name!r} cannot be used: {str(error).removeprefix('Agent: ')}.") from None

@@ -1,13 +1,14 @@
 """What an app declares, in the form that workers and coordinators look things up in."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from orgaq._agent import DEFAULT_AGENT, Agent
+from orgaq._agent import DEFAULT_AGENT, STEM_AGENT, Agent
 from orgaq._config import LoopConfig, layered, matches_any, overrides
 from orgaq._errors import ConfigError, InvalidInput, NotFound
+from orgaq._knowledge.bridge import Bridge
 from orgaq._model import Model, check_credentials, model_from_environment
 from orgaq._provider import Provider
 from orgaq._scripted import scripted_if_testing
@@ -19,6 +20,9 @@ from orgaq.gates import DefaultGate, PermissiveGate
 from orgaq.gates._types import GateFunction
 from orgaq.recovery import Fallback
 
+if TYPE_CHECKING:
+    from orgaq._skills.library import Skill, SkillLibrary
+
 ModelChoice = str | Model | Provider
 
 
@@ -28,7 +32,9 @@ class Catalog:
     ) -> None:
         self.tools: dict[str, Tool] = {}
         self.toolsets: list[Toolset] = []
+        self.knowledge: Bridge | None = None
         self.webhooks: list[Webhook] = []
+        self.skills: SkillLibrary | None = None
         self.permissive = any(isinstance(gate, PermissiveGate) for gate in gates)
         self.gates = [_gate_function(gate) for gate in (gates if self.permissive else [*gates, DefaultGate()])]
         self._declared_agents: dict[str, Agent] = {}
@@ -50,13 +56,27 @@ class Catalog:
 
     @property
     def agents(self) -> Mapping[str, Agent]:
-        return self._declared_agents or _default_agents()
+        """`default` is there unless another is declared, and `stem` if there are skills."""
+        agents = self._declared_agents
+        if agents.keys() <= {STEM_AGENT}:
+            agents = {DEFAULT_AGENT: _built_in_agent(DEFAULT_AGENT), **agents}
+        if self.skills is not None and STEM_AGENT not in agents:
+            agents = {**agents, STEM_AGENT: _built_in_agent(STEM_AGENT)}
+        return agents
+
+    @property
+    def aliases(self) -> Collection[str]:
+        return self._aliases.keys()
+
+    def skills_named(self, names: Iterable[str]) -> "list[Skill]":
+        """Those that the library has: a run may have loaded one that a later deploy removed."""
+        return [skill for name in dict.fromkeys(names) if self.skills and (skill := self.skills.get(name))]
 
     def agent(self, name: str | None) -> Agent:
         """The agent of that name; for None, `default` or the only one."""
         agents = self.agents
-        if name is None and len(agents) == 1:
-            return next(iter(agents.values()))
+        if name is None and len(ordinary := agents.keys() - {STEM_AGENT}) == 1:
+            return agents[ordinary.pop()]
         if (agent := agents.get(name or DEFAULT_AGENT)) is None:
             fault = f"has no agent {preview(name, 60)!r}" if name else "has several agents, and the task names none"
             raise NotFound(f"The app {fault}. Submit to one of: {', '.join(agents)}.")
@@ -72,12 +92,12 @@ class Catalog:
 
     def permitted(self, agent: Agent, task_overrides: JsonObject) -> dict[str, Tool]:
         """The agent's tools, narrowed by its profile and then by the task's. May raise `Unavailable`."""
-        tools = list(self.tools.values())
+        tools, patterns = list(self.tools.values()), self._patterns(agent)
         for toolset in self.toolsets:
-            if agent.tools is None or any(map(toolset.may_offer, agent.tools)):
+            if patterns is None or any(map(toolset.may_offer, patterns)):
                 tools += [tool for tool in toolset.tools() if tool.name not in self.tools]
-        if agent.tools is not None:
-            tools = [tool for tool in tools if matches_any(agent.tools, tool.name)]
+        if patterns is not None:
+            tools = [tool for tool in tools if matches_any(patterns, tool.name)]
         for profile in (self.config(agent, {}).tool_profile, self.config(agent, task_overrides).tool_profile):
             tools = profile.filter(tools) if profile else tools
         return {tool.name: tool for tool in tools}
@@ -91,6 +111,8 @@ class Catalog:
 
     def check(self) -> None:
         """Refuse, before any task is taken, what could only fail later."""
+        if self.knowledge:
+            self.knowledge.check()
         for agent in self.agents.values():
             for model in self.models(agent.name):
                 check_credentials(model)
@@ -100,11 +122,21 @@ class Catalog:
                     raise ConfigError(
                         f"The agent {agent.name!r} delegates to the unknown {delegate!r}. Use one of: {known}."
                     )
+            if missing := [name for name in agent.skills or () if not self.skills_named([name])]:
+                raise ConfigError(
+                    f"The agent {agent.name!r} lists the skill {missing[0]!r}, which is not in skills_dir."
+                )
             for pattern in agent.tools or ():
                 self._check_names_a_tool(pattern, f"The agent {agent.name!r}")
         for tool in self.tools.values():
             for name in (name for each in tool.recovery or () if isinstance(each, Fallback) for name in each.tools):
                 self._check_names_a_tool(name, f"The fallback of {tool.name!r}")
+
+    def _patterns(self, agent: Agent) -> Collection[str] | None:
+        if agent.tools is not None or self.skills is None or not (agent.skills or agent.name == STEM_AGENT):
+            return agent.tools
+        skills = self.skills if agent.name == STEM_AGENT else self.skills_named(agent.skills or ())
+        return {pattern for skill in skills for pattern in skill.allowed_tools}
 
     def _check_names_a_tool(self, pattern: str, owner: str) -> None:
         if pattern == "*" or any(toolset.may_offer(pattern) for toolset in self.toolsets):
@@ -116,7 +148,9 @@ class Catalog:
     def _models(self, agent_name: str) -> tuple[Model, ...]:
         """The agent's model, then its fallbacks."""
         first = self._resolve(self.agents[agent_name].model or self._model or model_from_environment())
-        return tuple(map(scripted_if_testing, (first, *map(self._resolve, first.fallback))))
+        return tuple(
+            map(scripted_if_testing, (first, *map(self._resolve, (*self.agents[agent_name].fallback, *first.fallback))))
+        )
 
     def _resolve(self, choice: ModelChoice) -> Model:
         if isinstance(choice, str) and choice in self._aliases:
@@ -128,9 +162,9 @@ class Catalog:
         return layered(overrides(self._config), overrides(own) if own else {}, json.loads(task_overrides))
 
 
-@lru_cache(maxsize=1)
-def _default_agents() -> Mapping[str, Agent]:
-    return {DEFAULT_AGENT: Agent(name=DEFAULT_AGENT)}
+@lru_cache(maxsize=2)
+def _built_in_agent(name: str) -> Agent:
+    return Agent(name=name, description="Takes on whatever skills the work needs." if name == STEM_AGENT else "")
 
 
 def _as_model(choice: ModelChoice, aliases: Mapping[str, Model] | None = None) -> Model:

@@ -10,7 +10,9 @@ from typing import Any, Self, Unpack
 from orgaq import _limits
 from orgaq._errors import InvalidInput, NotFound
 from orgaq._flow import answers, tasks
+from orgaq._knowledge.handle import Knowledge
 from orgaq._limits import checked_json, checked_text
+from orgaq._lineage import Lineage, lineage_of
 from orgaq._local.discovery import find_url
 from orgaq._settings import load_settings
 from orgaq._store import Store
@@ -59,6 +61,10 @@ class Task:
     def escalations(self) -> list[Escalation]:
         """This task's open escalations, oldest first."""
         return self._store.tasks.open_escalations(self.id)
+
+    def lineage(self) -> list[Lineage]:
+        """Each run of the task with its agent and the skills that it loaded, parents before their children."""
+        return lineage_of(self.events())
 
     def cancel(self, *, by: str | None = None) -> bool:
         """Stop the task and its running calls. False if it had ended already."""
@@ -172,6 +178,10 @@ class Client:
     def dead_letters(self, *, limit: int = 100, offset: int = 0) -> list[DeadCall]:
         """Jobs that were given up on, newest first. Retrying a letter's task from its step removes it."""
         return self._store.tasks.dead_letters(*_window(offset, limit))
+
+    def knowledge(self, project: str = "default") -> Knowledge:
+        """What the agents of that project remember."""
+        return Knowledge(self._store, project)
 
     def fleet(self) -> Fleet:
         """The live workers and coordinators, and the queues."""

@@ -116,6 +116,7 @@ class LoopConfig(Options):
     timeout: float = Field(default=300, gt=0)
     tool_timeout: float = Field(default=30, gt=0)
     max_concurrent_tools: int = Field(default=5, ge=1)
+    max_children: int = Field(default=10, ge=0)
     max_output_tokens: int = Field(default=4096, ge=1)
     context_token_budget: int = Field(default=32_000, ge=1)
     context_strategy: Literal["sliding_window", "observation_masking", "anchored_summary"] = "sliding_window"

@@ -102,11 +102,21 @@ class Run(Record):
     parent_call: str | None = None
     #: The step's own goal or the child's intent, until the first model call; then only its beginning.
     intent: str = ""
+    depth: int = 0
+    children: int = 0
+    #: For a stem run, the agents whose tools it may not exceed.
+    sponsors: list[str] = Field(default_factory=list)
+    #: A stem run has picked its first skills.
+    awake: bool = False
+    #: The skills loaded on the way, in order, with how each came; and the tools used since.
+    skills: dict[str, Literal["auto", "memory", "runtime"]] = Field(default_factory=dict)
+    used: list[str] = Field(default_factory=list)
     #: Its answer must match the task's output schema.
     structured: bool = False
     iteration: int = 0
     usage: Usage = Field(default_factory=Usage)
     purses: list[str] = Field(default_factory=list)
+    slack: int = 0
     #: Working time so far, and the longest chain among the calls now out.
     worked: float = 0
     calls_worked: float = 0
@@ -234,6 +244,8 @@ class Purse(Record):
     limit: Budget
     spent: Usage = Field(default_factory=Usage)
     reserved: dict[str, Usage] = Field(default_factory=dict)
+    #: Added to each estimate of a request's size: by how much the last one fell short.
+    slack: int = 0
 
 
 class Letter(Record):

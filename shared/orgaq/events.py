@@ -65,7 +65,9 @@ class Started(Value):
     purpose: RunPurpose
     prompt: str
     attempt: int = 1
+    #: For a child: the run and the `spawn` call that it answers.
     parent_run_id: str | None = None
+    parent_call_id: str | None = None
 
 
 class ReferencesFound(Value):
@@ -83,6 +85,20 @@ class PreHydrationComplete(Value):
     total_tokens: int
     #: The message that the model gets.
     context: str = ""
+
+
+class RetrievedItem(Value):
+    id: str
+    score: float
+    #: Given only the first time that a run gets the item.
+    text: str | None = None
+
+
+class KnowledgeRetrieved(Value):
+    """The items that the model is shown from here on."""
+
+    type: Literal["KnowledgeRetrieved"] = "KnowledgeRetrieved"
+    items: tuple[RetrievedItem, ...] = ()
 
 
 class ModelBriefed(Value):
@@ -118,6 +134,24 @@ class ReasoningComplete(Value):
     #: How many of the oldest exchanges the context strategy left out of the request, and how many it shortened.
     omitted: int = 0
     shortened: int = 0
+
+
+class PlanMade(Value):
+    """An agent wrote or replaced its own plan."""
+
+    type: Literal["PlanMade"] = "PlanMade"
+    steps: tuple[str, ...]
+    reason: str | None = None
+
+
+class Specialized(Value):
+    """A run loaded a skill: by matching its description, from memory, or because the model asked."""
+
+    type: Literal["Specialized"] = "Specialized"
+    skill: str
+    source: Literal["auto", "memory", "runtime"]
+    score: float | None = None
+    reason: str | None = None
 
 
 class Verdict(Value):
@@ -265,10 +299,13 @@ Event = (
     | Started
     | ReferencesFound
     | PreHydrationComplete
+    | KnowledgeRetrieved
     | ModelBriefed
     | ModelNotified
     | ModelFailed
     | ReasoningComplete
+    | PlanMade
+    | Specialized
     | PolicyEvaluated
     | ToolsDispatched
     | CallFinished

@@ -43,7 +43,7 @@ def test_each_phase_offers_only_its_own_transition():
 def test_a_phase_makes_its_transition_once():
     commits = []
     store = SimpleNamespace(commit=lambda *arguments: commits.append(arguments))
-    dispatching = ToolDispatching(SimpleNamespace(runtime=SimpleNamespace(store=store), claim=None), None, [], [])
+    dispatching = ToolDispatching(SimpleNamespace(runtime=SimpleNamespace(store=store), claim=None), None, None, [])
     dispatching.dispatch()
     with pytest.raises(RuntimeError, match="already"):
         dispatching.dispatch()

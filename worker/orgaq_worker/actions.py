@@ -9,12 +9,13 @@ from orgaq._tool import Tool
 from orgaq._values import JsonObject
 from orgaq.gates import Action
 from orgaq_worker.answers import WrongShape, read_answer
+from orgaq_worker.autonomy.spawning import SPAWN_SCHEMA, may_spawn
 from orgaq_worker.scope import Scope
 
 RESPOND = "respond"
 ANSWER_SCHEMA: JsonObject = {
     "type": "object",
-    "properties": {"text": {"type": "string", "pattern": r"\S"}},
+    "properties": {"text": {"type": "string", "pattern": r"\S"}, "success": {"type": "boolean"}},
     "required": ["text"],
 }
 
@@ -50,13 +51,23 @@ def _respond(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, No
     if fault := _schema.faults(_schema.compile_schema(ANSWER_SCHEMA), arguments):
         raise Invalid(f"Invalid answer: {fault}")
     try:
-        read_answer(scope, arguments["text"])
+        if arguments.get("success") is not False:
+            read_answer(scope, arguments["text"])
     except WrongShape as error:
         raise Invalid(str(error)) from None
     return Action(kind="respond", name=RESPOND, arguments=arguments, parameters=ANSWER_SCHEMA), None
 
 
+def _delegate(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, None]:
+    if fault := _schema.faults(_schema.compile_schema(SPAWN_SCHEMA), arguments):
+        raise Invalid(f"Invalid arguments for spawn: {fault}")
+    if (agent := arguments["agent"]) not in (delegates := may_spawn(scope)):
+        raise Invalid(f"You cannot spawn {preview(agent, 80)!r}. You can spawn: {', '.join(delegates) or 'no agent'}.")
+    return Action(kind="delegate", name=agent, arguments=arguments, parameters=SPAWN_SCHEMA), None
+
+
 _RESOLVERS: dict[str, Callable[[Scope, str, JsonObject], tuple[Action, Tool | None]]] = {
     "tool_call": _tool_call,
+    "delegate": _delegate,
     "respond": _respond,
 }

@@ -1,11 +1,11 @@
 """What a run's model is told and offered."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from orgaq._provider import ToolSpec
-from orgaq._records import Run
+from orgaq._records import ActionKind, Run
 from orgaq._store import Transition
 from orgaq._values import JsonObject
 
@@ -31,6 +31,20 @@ class InternalAction:
 
     spec: ToolSpec
     perform: Callable[[Transition, Run, JsonObject], Done | Finished]
+    ends_run: bool = False
+    #: False where the coordinator judges the arguments.
+    checked: bool = True
+
+
+@dataclass(frozen=True)
+class OutwardAction:
+    """Offered like a tool, and gated as an action of another kind."""
+
+    spec: ToolSpec
+    kind: ActionKind
+    #: Turns the model's arguments into the action's.
+    arguments: Callable[[JsonObject], JsonObject]
+    ends_run: bool = False
 
 
 @dataclass
@@ -38,14 +52,21 @@ class Briefing:
     #: The paragraphs of the system message.
     instructions: list[str] = field(default_factory=list)
     tools: list[ToolSpec] = field(default_factory=list)
-    internal: dict[str, InternalAction] = field(default_factory=dict)
+    actions: dict[str, InternalAction | OutwardAction] = field(default_factory=dict)
     #: False for a run whose answer only the coordinator reads, and which therefore needs no gate.
     answers_outward: bool = True
 
-    def offer(self, action: InternalAction) -> None:
-        self.tools.append(action.spec)
-        self.internal[action.spec.name] = action
+    def offer(self, action: InternalAction | OutwardAction) -> None:
+        """A tool of the app keeps its name."""
+        if all(tool.name != action.spec.name for tool in self.tools):
+            self.tools.append(action.spec)
+            self.actions[action.spec.name] = action
 
     @property
     def system(self) -> str:
         return "\n\n".join(filter(None, self.instructions))
+
+
+def object_of(properties: JsonObject, required: Sequence[str] | None = None) -> JsonObject:
+    """A JSON Schema. Unless told otherwise, it requires every property."""
+    return {"type": "object", "properties": properties, "required": list(properties if required is None else required)}

@@ -32,8 +32,24 @@ def fit(
     budget: int,
     strategy: Strategy,
 ) -> Window:
-    """The system messages, the goal, what was injected, the newest exchange and the notices stay at any budget."""
+    """The system messages, the goal, what was injected, the plan, the newest exchange and the notices always stay."""
     head, goal = [*system, *transcript.preamble], [*injected, transcript.prompt]
+    window = _fit(transcript, head, goal, notices, budget, strategy)
+    if transcript.plan is not None:
+        plan, position = transcript.plan
+        if window.omitted > len(transcript.history) + position:
+            return _fit(transcript, head, [*goal, *plan.messages], notices, budget, strategy)
+    return window
+
+
+def _fit(
+    transcript: Transcript,
+    head: list[Message],
+    goal: list[Message],
+    notices: Sequence[Message],
+    budget: int,
+    strategy: Strategy,
+) -> Window:
     fixed = sum(map(tokens_of, chain(head, goal, notices)))
     room = budget - fixed
     history, exchanges = transcript.history, transcript.exchanges

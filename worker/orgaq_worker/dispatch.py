@@ -9,12 +9,14 @@ from orgaq._store import Transition
 from orgaq._tool import Tool
 from orgaq.events import CallFinished
 from orgaq.gates import Ask
+from orgaq_worker import knowledge
 from orgaq_worker.answers import read_answer
+from orgaq_worker.autonomy import spawning, specializing
+from orgaq_worker.briefing import Done, Finished
 from orgaq_worker.gating import Asked, Cleared, Refused, Ruling
+from orgaq_worker.proposals import PLAIN_ANSWER, Proposals
 from orgaq_worker.scope import Scope
 
-#: The last part of the id of an answer given as plain text, which is an action but not a call.
-PLAIN_ANSWER = "answer"
 _IN_DOUBT = Ask("The same write was interrupted earlier in this step, and may already have taken effect.")
 
 
@@ -24,17 +26,32 @@ def enact(tx: Transition, scope: Scope, run: Run, call: Call, ruling: Ruling) ->
         words = f"Denied by policy: {ruling.reason}" if ruling.outcome == "denied" else ruling.reason
         conclude(tx, run, call, ruling.outcome, words, cause=ruling.reason if ruling.outcome == "denied" else None)
         return
-    call.tool, call.arguments = ruling.action.name, ruling.action.arguments
-    final = _by_precedent(tx, run, call, ruling)
-    match final:
+    call.arguments = ruling.action.arguments
+    if call.kind == "tool_call":
+        call.tool = ruling.action.name
+    match _by_precedent(tx, run, call, ruling):
         case Asked(action, question):
             tx.drop_job(call.id)
             details = {"queue": question.queue, "deadline": question.deadline, "accepts": action.parameters}
             ask(tx, run, call, "approval", str(question.reason), **details)
         case Cleared(tool=Tool() as tool):
             _clear(scope, run, call, tool)
+        case Cleared() if call.kind == "delegate":
+            spawning.start_child(tx, scope, run, call)
         case Cleared():
             _answer(tx, scope, run, call)
+
+
+def perform_internal(tx: Transition, run: Run, proposals: Proposals) -> None:
+    finished = proposals.finished
+    for proposal, action in proposals.internal:
+        call = proposal.call.model_copy()
+        done = Done(proposal.fault, ok=False) if proposal.fault else action.perform(tx, run, call.arguments)
+        if isinstance(done, Finished):
+            finished, done = done, Done("Received.")
+        conclude(tx, run, call, "ok" if done.ok else "error", done.result, internal=True)
+    if finished is not None:
+        end_run(tx, run, "completed", output=finished.output)
 
 
 def _by_precedent(tx: Transition, run: Run, call: Call, ruling: Cleared | Asked) -> Cleared | Asked | None:
@@ -65,11 +82,21 @@ def _clear(scope: Scope, run: Run, call: Call, tool: Tool) -> None:
     call.project, call.context = scope.spec.project, scope.spec.context
     if call.recovery is None:
         call.recovery = scope.config.default_recovery if tool.recovery is None else tool.recovery
+    if run.skills and tool.name not in run.used:
+        run.used.append(tool.name)
     run.calls[call.id] = "held"
 
 
 def _answer(tx: Transition, scope: Scope, run: Run, call: Call) -> None:
-    del run.calls[call.id]
-    tx.drop_job(call.id)
-    tx.remove(call)
+    if call.id.endswith(PLAIN_ANSWER):
+        del run.calls[call.id]
+        tx.drop_job(call.id)
+        tx.remove(call)
+    else:
+        conclude(tx, run, call, "ok", "Received.", internal=True)
+    if call.arguments.get("success") is False:
+        end_run(tx, run, "error", error=call.arguments["text"])
+        return
+    specializing.remember(tx, scope, run)
+    knowledge.remember(tx, scope, run, call.arguments["text"])
     end_run(tx, run, "completed", output=read_answer(scope, call.arguments["text"]))

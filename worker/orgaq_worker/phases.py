@@ -5,14 +5,14 @@ Reasoning -> PolicyCheck -> ToolDispatching -> Observing. A job ends at dispatch
 
 from typing import final
 
-from orgaq._flow.runs import advance, conclude, end_run
+from orgaq._flow.runs import advance, end_run
 from orgaq._records import Call, Run
 from orgaq._store import Transition
 from orgaq.events import ModelBriefed, ModelNotified, ObservationsCollected, ToolsDispatched
-from orgaq_worker import gating, hydration, progress
-from orgaq_worker.actions import RESPOND
-from orgaq_worker.briefing import Finished
-from orgaq_worker.dispatch import PLAIN_ANSWER, enact
+from orgaq_worker import gating, hydration, knowledge, progress
+from orgaq_worker.autonomy import specializing
+from orgaq_worker.dispatch import enact, perform_internal
+from orgaq_worker.proposals import Proposals, read_proposals
 from orgaq_worker.reasoning import Thought, think
 from orgaq_worker.turn import Turn
 
@@ -39,10 +39,12 @@ class Observing(_Phase):
         scope, transcript = turn.scope, turn.transcript
         if results := [observation.result for observation in transcript.observations]:
             turn.notes.append(ObservationsCollected(count=len(results), failed=sum(not r.succeeded for r in results)))
-        polled = {name for name, tool in scope.tools.items() if tool.polled}
+        polled = {specializing.NAME, *(name for name, tool in scope.tools.items() if tool.polled)}
         if halt := progress.halt(scope.run, scope.config, transcript, polled):
             raise turn.ending(halt.reason, halt.error, cause=halt.cause)
+        specializing.awaken(turn)
         hydration.hydrate(turn)
+        knowledge.retrieve(turn)
         briefed = ModelBriefed(system=turn.briefing.system, tools=tuple(tool.name for tool in turn.briefing.tools))
         if briefed != transcript.briefing:
             turn.notes.append(briefed)
@@ -68,37 +70,26 @@ class PolicyCheck(_Phase):
     def gate(self) -> "ToolDispatching":
         """Get a ruling on every proposed action that could have an effect."""
         turn = self._leave()
-        run, message = turn.scope.run, self._thought.event.message
+        run = turn.scope.run
         run.iteration += 1
         run.usage += self._thought.event.usage
-        rulings: list[tuple[Call, gating.Ruling]] = []
-        internal: list[Call] = []
-        for position, proposed in enumerate(message.tool_calls):
-            call = Call(id=f"{run.id}.{run.iteration}.{position}", tool=proposed.name, arguments=proposed.arguments)
-            if proposed.error is not None:
-                rulings.append(
-                    (call, gating.Refused("invalid", f"Invalid arguments for {call.tool}: {proposed.error}"))
-                )
-            elif call.tool in turn.briefing.internal:
-                internal.append(call)
-            else:
-                rulings.append((call, gating.rule(turn.scope, call)))
-        if self._thought.event.actions and not message.tool_calls and turn.briefing.answers_outward:
-            id = f"{run.id}.{run.iteration}.{PLAIN_ANSWER}"
-            call = Call(id=id, kind="respond", tool=RESPOND, arguments={"text": message.content})
-            rulings.append((call, gating.rule(turn.scope, call)))
-        return ToolDispatching(turn, self._thought, rulings, internal)
+        proposals = read_proposals(run, turn.briefing, self._thought.event)
+        rulings = [
+            (each.call, gating.Refused("invalid", each.fault) if each.fault else gating.rule(turn.scope, each.call))
+            for each in proposals.outward
+        ]
+        return ToolDispatching(turn, self._thought, proposals, rulings)
 
 
 @final
 class ToolDispatching(_Phase):
     def __init__(
-        self, turn: Turn, thought: Thought, rulings: list[tuple[Call, gating.Ruling]], internal: list[Call]
+        self, turn: Turn, thought: Thought, proposals: Proposals, rulings: list[tuple[Call, gating.Ruling]]
     ) -> None:
         super().__init__(turn)
         self._thought = thought
+        self._proposals = proposals
         self._rulings = rulings
-        self._internal = internal
 
     def dispatch(self) -> None:
         """Commit the reply, the rulings and the calls' jobs at once, and return without waiting for any."""
@@ -120,25 +111,9 @@ class ToolDispatching(_Phase):
             tx.record(gating.evaluated(self._rulings), run)
         for call, ruling in self._rulings:
             run.calls[call.id] = "held"
-            enact(tx, turn.scope, run, tx.add(call.model_copy(deep=True)), ruling)
-        finished = self._perform_internal(tx, turn, run)
-        if finished is not None:
-            end_run(tx, run, "completed", output=finished.output)
-        elif tx.find(Run, run.id) is not None:
+            enact(tx, turn.scope, run, tx.add(call.model_copy()), ruling)
+        perform_internal(tx, run, self._proposals)
+        if tx.find(Run, run.id) is not None:
             if cleared := tuple(call_id for call_id, state in run.calls.items() if state == "held"):
                 tx.record(ToolsDispatched(call_ids=cleared), run)
             advance(tx, run)
-
-    def _perform_internal(self, tx: Transition, turn: Turn, run: Run) -> Finished | None:
-        message = self._thought.event.message
-        if self._thought.event.actions and not message.tool_calls and not turn.briefing.answers_outward:
-            return Finished(message.content)
-        finished = None
-        for call in self._internal:
-            done = turn.briefing.internal[call.tool].perform(tx, run, call.arguments)
-            if isinstance(done, Finished):
-                finished = finished or done
-                conclude(tx, run, call.model_copy(), "ok", "Received.", internal=True)
-            else:
-                conclude(tx, run, call.model_copy(), "ok" if done.ok else "error", done.result, internal=True)
-        return finished

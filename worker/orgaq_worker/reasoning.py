@@ -42,6 +42,8 @@ class Thought:
     model: Model
     probe: str | None
     streamed: bool
+    #: By how many tokens the request turned out larger than estimated.
+    underestimate: int
 
     def store(self, tx: Transition, run: Run) -> None:
         run.iteration += 1
@@ -50,6 +52,7 @@ class Thought:
         if run.waiting:
             run.waiting = False
             end_wait(tx, run.id)
+        run.slack = max(self.underestimate, 0)
         purses.charge(tx, run, self.event.usage)
         tx.tell(run, self.event)
         tx.report(endpoint_name(self.model), self.model.breaker, self.probe, None)
@@ -90,7 +93,9 @@ def think(turn: Turn) -> Thought:
         omitted=window.omitted,
         shortened=window.shortened,
     )
-    return Thought(event, reply.truncated, refused, model, admitted.probe, draft.stored)
+    return Thought(
+        event, reply.truncated, refused, model, admitted.probe, draft.stored, usage.input_tokens - input_tokens
+    )
 
 
 def _window(turn: Turn, tool_tokens: int) -> Window:

@@ -1,13 +1,16 @@
 """The briefing for each kind of run."""
 
+from orgaq._agent import STEM_AGENT
 from orgaq._errors import Unavailable
 from orgaq._plan import plan_schema
 from orgaq._provider import ToolSpec
 from orgaq._text import preview
+from orgaq_worker import autonomy
 from orgaq_worker.answers import shape_instructions
 from orgaq_worker.briefing import Briefing, Finished, InternalAction
 from orgaq_worker.scope import Lacking, Scope
 
+_TOOLS_LISTED = 60
 _PLANNER = """\
 You plan work for agents; you do not do it. Split the user's goal into steps, and answer by calling submit_plan.
 - A simple goal is a single step. Add a step only where it needs another agent, or can run beside the others.
@@ -21,22 +24,28 @@ def brief(scope: Scope) -> Briefing:
 
 
 def _agent(scope: Scope) -> Briefing:
-    return Briefing([scope.agent.instructions, shape_instructions(scope)], [tool.spec for tool in scope.tools.values()])
+    briefing = Briefing([scope.agent.instructions], [tool.spec for tool in scope.tools.values()])
+    autonomy.add_actions(scope, briefing)
+    briefing.instructions.append(shape_instructions(scope))
+    return briefing
 
 
 def _planner(scope: Scope) -> Briefing:
     names = scope.catalog.team(scope.agent)
     briefing = Briefing([_PLANNER, "The agents:", *(_introduce(scope, name) for name in names)], answers_outward=False)
     spec = ToolSpec("submit_plan", "Submit the plan.", plan_schema(names))
-    briefing.offer(InternalAction(spec, lambda tx, run, arguments: Finished(arguments)))
+    briefing.offer(InternalAction(spec, lambda tx, run, arguments: Finished(arguments), ends_run=True, checked=False))
     return briefing
 
 
 def _introduce(scope: Scope, name: str) -> str:
     agent = scope.catalog.agent(name)
+    heading = f"{name}: {agent.summary}".rstrip()
+    if name == STEM_AGENT:
+        return heading
     try:
-        tools = scope.catalog.permitted(agent, scope.spec.config).values()
+        tools = list(scope.catalog.permitted(agent, scope.spec.config).values())
     except Unavailable as error:
         raise Lacking(f"its tools: {error}") from None
-    lines = [f"  - {tool.name}: {preview(tool.description, 120)}" for tool in tools] or ["  (no tools)"]
-    return "\n".join([f"{name}: {agent.description or preview(agent.instructions, 300)}".rstrip(), *lines])
+    lines = [f"  - {tool.name}: {preview(tool.description, 120)}" for tool in tools[:_TOOLS_LISTED]] or ["  (no tools)"]
+    return "\n".join([heading, *lines, *["  (and more)"] * (len(tools) > _TOOLS_LISTED)])

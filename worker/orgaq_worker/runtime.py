@@ -30,6 +30,8 @@ class Runtime:
         # A paid reply or a tool's result is held for as long as Redis is away.
         self.store = Store(url, patience=FOREVER)
         self.store.connect()
+        if catalog.knowledge:
+            catalog.knowledge.store = self.store
         self.drafts = Drafts(Store(url, patience=0))
         self.transcripts = Transcripts()
         self._providers: dict[int, Provider] = {}

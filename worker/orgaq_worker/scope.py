@@ -2,15 +2,19 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from orgaq._agent import Agent
+from orgaq._agent import STEM_AGENT, Agent
 from orgaq._catalog import Catalog
-from orgaq._config import LoopConfig
+from orgaq._config import LoopConfig, matches_any
 from orgaq._errors import NotFound, Unavailable
 from orgaq._records import Run
 from orgaq._tool import Tool
 from orgaq.events import TaskSubmitted
 from orgaq.gates import GateState
+
+if TYPE_CHECKING:
+    from orgaq._skills.library import Skill
 
 
 class Lacking(Exception):
@@ -25,19 +29,28 @@ class Scope:
     run: Run
     agent: Agent
     config: LoopConfig
-    #: The tools that the run may call.
+    permitted: dict[str, Tool]
+    skills: "list[Skill]"
+    #: The permitted tools that are in view, and so may be called.
     tools: dict[str, Tool]
 
     @classmethod
     def of(cls, catalog: Catalog, task_id: str, spec: TaskSubmitted, run: Run) -> "Scope":
         try:
             agent = catalog.agent(run.agent)
-            tools = catalog.permitted(agent, spec.config) if run.purpose != "planner" else {}
+            permitted = catalog.permitted(agent, spec.config) if run.purpose != "planner" else {}
+            for sponsor in run.sponsors:
+                ceiling = catalog.permitted(catalog.agent(sponsor), spec.config)
+                permitted = {name: tool for name, tool in permitted.items() if name in ceiling}
         except NotFound:
             raise Lacking(f"a worker whose app has the agent {run.agent!r}") from None
         except Unavailable as error:
             raise Lacking(f"its tools: {error}") from None
-        return cls(catalog, task_id, spec, run, agent, catalog.config(agent, spec.config), tools)
+        skills, tools = catalog.skills_named([*(agent.skills or ()), *run.skills]), permitted
+        if agent.name == STEM_AGENT and catalog.skills is not None:
+            patterns = [pattern for skill in skills for pattern in skill.allowed_tools]
+            tools = {name: tool for name, tool in permitted.items() if matches_any(patterns, name)}
+        return cls(catalog, task_id, spec, run, agent, catalog.config(agent, spec.config), permitted, skills, tools)
 
     def gate_state(self) -> GateState:
         return GateState(

@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 from cachetools import LRUCache
 
-from orgaq._messages import Message
+from orgaq._messages import Message, ToolCall
 from orgaq._references import Reference
 from orgaq._text import estimate_tokens, fingerprint
 from orgaq.events import (
     CallFinished,
     HistoryProvided,
     JournalEntry,
+    KnowledgeRetrieved,
     ModelBriefed,
     ModelNotified,
+    PlanMade,
     PreHydrationComplete,
     ReasoningComplete,
     ReferencesFound,
@@ -65,8 +67,11 @@ class Transcript:
         self.references: tuple[Reference, ...] = ()
         self.fetched: dict[int, CallFinished] = {}
         self.hydrated: PreHydrationComplete | None = None
+        self.retrievals: list[KnowledgeRetrieved] = []
         self.exchanges: list[Exchange] = []
         self.tokens = 0
+        #: The agent's own latest plan as a call and its result, and how many exchanges came before it.
+        self.plan: tuple[Exchange, int] | None = None
         #: The results of the latest reply's actions, once all are in.
         self.observations: list[Observation] = []
         self.failures_in_a_row = 0
@@ -86,6 +91,8 @@ class Transcript:
                     self._add_history(event.messages)
                 case Started():
                     self.prompt = Message(role="user", content=event.prompt)
+                case KnowledgeRetrieved():
+                    self.retrievals.append(event)
                 case ModelBriefed():
                     self.briefing = event
                 case ModelNotified():
@@ -93,18 +100,24 @@ class Transcript:
                 case ReasoningComplete():
                     self.non_answers_in_a_row = 0 if event.actions else self.non_answers_in_a_row + 1
                     self._add_reply(event.message)
-                case ReferencesFound():
-                    self.references = event.references
-                case CallFinished() if entry.iteration == 0:
-                    self.fetched[int(event.call_id.rpartition(".")[2])] = event
-                case PreHydrationComplete():
-                    self.hydrated, self.fetched = event, {}
+                case PlanMade():
+                    self.plan = _as_exchange(event), len(self.exchanges)
+                case ReferencesFound() | PreHydrationComplete() | CallFinished() if entry.iteration == 0:
+                    self._add_hydration(event)
                 case CallFinished():
                     self._add_result(event)
 
     def _add(self, *messages: Message) -> None:
         self.exchanges.append(Exchange.of(*messages))
         self.tokens += self.exchanges[-1].tokens
+
+    def _add_hydration(self, event: ReferencesFound | PreHydrationComplete | CallFinished) -> None:
+        if isinstance(event, ReferencesFound):
+            self.references = event.references
+        elif isinstance(event, CallFinished):
+            self.fetched[int(event.call_id.rpartition(".")[2])] = event
+        else:
+            self.hydrated, self.fetched = event, {}
 
     def _add_history(self, messages: Sequence[Message]) -> None:
         groups: list[list[Message]] = []
@@ -148,6 +161,12 @@ class Transcript:
         if outward := [result for result, _ in results if not result.internal]:
             self.failures_in_a_row = 0 if any(result.succeeded for result in outward) else self.failures_in_a_row + 1
             self.denials_in_a_row = self.denials_in_a_row + 1 if all(r.outcome == "denied" for r in outward) else 0
+
+
+def _as_exchange(plan: PlanMade) -> Exchange:
+    call = ToolCall(id="ownplan00", name="plan", arguments={"steps": list(plan.steps)})
+    result = Message(role="tool", content="This is still your plan.", tool_call_id=call.id)
+    return Exchange.of(Message(role="assistant", tool_calls=(call,)), result)
 
 
 class Transcripts:

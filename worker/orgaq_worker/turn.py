@@ -7,14 +7,14 @@ from orgaq._flow.runs import end_run
 from orgaq._messages import Message
 from orgaq._records import Run
 from orgaq._store import Claim, Transition
-from orgaq.events import Event, ModelBriefed, ModelNotified, PreHydrationComplete, RunEnding
+from orgaq.events import Event, KnowledgeRetrieved, ModelBriefed, ModelNotified, PreHydrationComplete, RunEnding
 from orgaq_worker.briefing import Briefing
 from orgaq_worker.runtime import Runtime
 from orgaq_worker.scope import Scope
 from orgaq_worker.transcript import Transcript
 
 #: The notes that later iterations read back.
-_REMEMBERED = (ModelBriefed, ModelNotified, PreHydrationComplete)
+_REMEMBERED = (KnowledgeRetrieved, ModelBriefed, ModelNotified, PreHydrationComplete)
 
 
 class Detour(Exception):

@@ -45,7 +45,8 @@ def grant(
 
 
 def reserve(tx: Transition, run: Run, model: Model, input_tokens: int, wanted: int) -> Granted | Crowded | Spent:
-    purses = [tx.get(Purse, id) for id in run.purses]
+    purses = _purses(tx, run)
+    input_tokens += max((purse.slack for purse in purses), default=0)
     verdict = grant(purses, run.id, model, input_tokens, wanted)
     if isinstance(verdict, Granted):
         for purse in purses:
@@ -59,9 +60,15 @@ def charge(tx: Transition, run: Run, usage: Usage) -> None:
     """Count a reply against the run, the task and every purse, and free what was set aside for it."""
     run.usage += usage
     tx.spend(usage)
-    for purse in (tx.get(Purse, id) for id in run.purses):
+    for purse in _purses(tx, run):
         purse.spent += usage
+        purse.slack = run.slack if usage.input_tokens else purse.slack
         purse.reserved.pop(run.id, None)
+
+
+def _purses(tx: Transition, run: Run) -> list[Purse]:
+    """A parent's purse goes with the parent, which a halted child can outlast."""
+    return [purse for id in run.purses if (purse := tx.find(Purse, id))]
 
 
 def _affordable(purse: Purse, used: Usage, model: Model, input_tokens: int) -> float:

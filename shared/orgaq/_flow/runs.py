@@ -9,10 +9,10 @@ from orgaq._flow.questions import ORGAQ, close_question
 from orgaq._flow.waits import end_wait
 from orgaq._limits import ERROR_CHARACTERS, RESULT_CHARACTERS
 from orgaq._messages import Usage
-from orgaq._records import Call, Ending, Fetch, Job, Question, Run
+from orgaq._records import Call, Ending, Fetch, Job, Purse, Question, Run, run_of
 from orgaq._store import Transition
 from orgaq._store.journal import EFFECTS
-from orgaq._text import cut, storable
+from orgaq._text import as_text, cut, storable
 from orgaq._views import Answer
 from orgaq.events import CallFinished, CallOutcome, RunEnding, RunPurpose, Started, Terminated
 
@@ -32,7 +32,13 @@ def start_run(
     run = tx.add(Run(id=secrets.token_hex(4), purpose=purpose, agent=agent, priority=tx.spec.priority, **fields))
     with_history = tx.spec.history_length and purpose in ("step", "planner")
     tx.open_thread(run.id, [1, 2] if with_history else [1])
-    tx.tell(run, Started(purpose=purpose, prompt=prompt, attempt=attempt))
+    spawn = run.parent_call
+    tx.tell(
+        run,
+        Started(
+            purpose=purpose, prompt=prompt, attempt=attempt, parent_run_id=spawn and run_of(spawn), parent_call_id=spawn
+        ),
+    )
     tx.enqueue(iteration_job(run, started=not first))
     return run
 
@@ -122,9 +128,11 @@ def _pass_to_followers(tx: Transition, fetch: Fetch, result: CallFinished) -> No
         tx.remove(fetch)
 
 
-def cancel_call(tx: Transition, run: Run, call: Call) -> None:
+def _cancel_call(tx: Transition, run: Run, call: Call, let_writes_settle: bool) -> None:
     in_doubt = is_running_write(tx, call)
     conclude(tx, run, call, "cancelled", "The call was cancelled." + " It may have taken effect." * in_doubt)
+    if call.child is not None and (child := tx.find(Run, call.child)):
+        halt(tx, child, let_writes_settle=let_writes_settle)
 
 
 def is_running_write(tx: Transition, call: Call) -> bool:
@@ -136,7 +144,7 @@ def halt(tx: Transition, run: Run, *, let_writes_settle: bool) -> None:
     run.halted = True
     for call in [tx.get(Call, call_id) for call_id in run.calls]:
         if not (let_writes_settle and is_running_write(tx, call)):
-            cancel_call(tx, run, call)
+            _cancel_call(tx, run, call, let_writes_settle)
     advance(tx, run)
 
 
@@ -173,6 +181,14 @@ def end_run(
     )
     tx.drop_job(run.id)
     tx.remove(run)
+    if run.children:
+        tx.remove(tx.get(Purse, run.id))
+    if run.parent_call is not None and (spawn := tx.find(Call, run.parent_call)) and not fatal:
+        if reason == "completed":
+            settle(tx, spawn, "ok", as_text(output))
+        else:
+            settle(tx, spawn, "error", f"{run.agent} failed ({reason}): {error}", cause=error)
+        return
     ending = Ending(id=run.id, purpose=run.purpose, step_id=run.step_id, reason=reason, output=output, error=error)
     ending.cause = cut(storable(cause), ERROR_CHARACTERS) if cause is not None else error
     ending.fatal, ending.not_before = fatal, run.blocked_until

@@ -53,8 +53,9 @@ def stop(tx: Transition, why: Stop, *, let_writes_settle: bool) -> None:
     """Halt every run. Needs the whole task loaded."""
     tx.task.stop = why
     tx.record(TaskStopping(reason=why.reason))
-    for run in tx.all(Run):
-        halt(tx, run, let_writes_settle=let_writes_settle)
+    for run in sorted(tx.all(Run), key=lambda run: run.depth):
+        if tx.find(Run, run.id) is not None:  # Halting its parent may have ended it.
+            halt(tx, run, let_writes_settle=let_writes_settle)
     for question in tx.all(Question):
         if question.escalation.answer is None and question.call_id is None:
             close_question(tx, question, Answer(choice="withdrawn", by=ORGAQ))

@@ -12,6 +12,8 @@ from orgaq._store.connection import Connection
 from orgaq._store.fleet import FleetStore
 from orgaq._store.jobs import Claim, Fenced, Jobs
 from orgaq._store.journal import Journal
+from orgaq._store.knowledge import KnowledgeStore
+from orgaq._store.skill_memory import SkillMemory
 from orgaq._store.tasks import Tasks
 from orgaq._store.timers import Timers
 from orgaq._store.tokens import Tokens
@@ -37,7 +39,11 @@ class Store:
         self.timers = Timers(self.connection, self.settings.lease)
         self.breakers = Breakers(self.connection)
         self.fleet = FleetStore(self.connection)
+        self.skill_memory = SkillMemory(self.connection)
         self.tokens = Tokens(self.connection)
+
+    def knowledge(self, project: str) -> KnowledgeStore:
+        return KnowledgeStore(self.connection, project)
 
     def connect(self) -> None:
         """Take Redis as known to exist, so that even the first command is patient."""

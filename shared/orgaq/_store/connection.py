@@ -24,6 +24,7 @@ _LIBRARIES = {
     "beat": ("jobs", "pulse"),
     "claim": ("jobs",),
     "commit": ("jobs", "breakers", "change"),
+    **{f"knowledge_{verb}": ("knowledge",) for verb in ("add", "count", "forget", "rank", "read", "tidy", "vectors")},
     "read_memory": ("memory",),
     "resend": ("jobs",),
     "submit": ("jobs", "breakers", "change", "memory"),

@@ -133,6 +133,8 @@ class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
     requires = ("celery.worker.consumer.tasks:Tasks",)
 
     def start(self, consumer: Any) -> None:
+        # Leases bring lost jobs back. kombu's own attempt only doubles messages, or dumps them to a file.
+        consumer.task_consumer.channel.do_restore = False
         _keeper().set_consuming(True)
 
     def stop(self, consumer: Any) -> None:

@@ -1,0 +1,29 @@
+"""`plan` and `replan`: the agent's own notes on how it will go about its goal."""
+
+from orgaq._provider import ToolSpec
+from orgaq._records import Run
+from orgaq._store import Transition
+from orgaq._values import JsonObject
+from orgaq.events import PlanMade
+from orgaq_worker.briefing import Briefing, Done, InternalAction, object_of
+from orgaq_worker.scope import Scope
+
+_GUIDANCE = "For work of several steps, call plan first, then follow it. If it stops fitting, call replan."
+_STEPS = {"type": "array", "items": {"type": "string", "maxLength": 500}, "minItems": 1, "maxItems": 30}
+_REASON = {"type": "string", "maxLength": 1000}
+_PLAN = ToolSpec("plan", "Write down the steps that you will take.", object_of({"steps": _STEPS}))
+_REPLAN = ToolSpec(
+    "replan", "Replace your plan, and say why.", object_of({"steps": _STEPS, "reason": _REASON}, ["steps"])
+)
+
+
+def add_to(scope: Scope, briefing: Briefing) -> None:
+    if scope.agent.planning:
+        briefing.instructions.append(_GUIDANCE)
+        briefing.offer(InternalAction(_PLAN, _note))
+        briefing.offer(InternalAction(_REPLAN, _note))
+
+
+def _note(tx: Transition, run: Run, arguments: JsonObject) -> Done:
+    tx.tell(run, PlanMade(steps=arguments["steps"], reason=arguments.get("reason")))
+    return Done("This is now your plan.")

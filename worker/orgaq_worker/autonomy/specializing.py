@@ -1,0 +1,128 @@
+"""`specialize`, the stem agent's first skills, and the memory of which skills served."""
+
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+from orgaq._agent import STEM_AGENT
+from orgaq._catalog import Catalog
+from orgaq._config import matches_any
+from orgaq._errors import InvalidInput
+from orgaq._flow.runs import iteration_job
+from orgaq._provider import ToolSpec
+from orgaq._records import Run
+from orgaq._store import Store, Transition
+from orgaq._text import preview
+from orgaq._values import JsonObject
+from orgaq.events import Specialized
+from orgaq_worker.briefing import Briefing, Done, InternalAction, object_of
+from orgaq_worker.scope import Scope
+from orgaq_worker.turn import Detour, Turn
+
+if TYPE_CHECKING:
+    from orgaq._skills.library import Skill
+    from orgaq._skills.matcher import Matcher
+
+NAME = "specialize"
+MAX_LOADED = 12
+#: A library no larger than this is listed in the prompt; a larger one is searched.
+LISTED = 10
+_FILES_LISTED = 30
+_SPEC = ToolSpec(
+    NAME,
+    "Load a skill, which gives you its instructions and tools. Give `skill` and your `reason`. "
+    "To find skills, give only a `query`. To read one of a loaded skill's files, give `skill` and `file`.",
+    object_of({name: {"type": "string", "maxLength": 1000} for name in ("skill", "reason", "query", "file")}, []),
+)
+
+
+def add_to(scope: Scope, briefing: Briefing) -> None:
+    library = scope.catalog.skills
+    if not library or scope.agent.skills == ():
+        return
+    briefing.instructions += map(_instructions, scope.skills)
+    others = [skill for skill in library if skill not in scope.skills] if len(library) <= LISTED else None
+    if others:
+        briefing.instructions.append("\n".join([f"Skills that you can load with {NAME}:", *map(_line, others)]))
+    if others != [] or any(skill.files for skill in scope.skills):
+        briefing.offer(InternalAction(_SPEC, partial(_perform, scope)))
+
+
+def awaken(turn: Turn) -> None:
+    """A stem run's first job picks its skills; the next one asks the model."""
+    scope = turn.scope
+    if scope.agent.name != STEM_AGENT or scope.run.awake or not scope.catalog.skills:
+        return
+    matches = _matcher(scope.catalog, turn.runtime.store).match(scope.spec.project, scope.run.intent)
+
+    def load(tx: Transition, run: Run) -> None:
+        run.awake = True
+        for match in matches:
+            run.skills[match.name] = match.source
+            tx.record(Specialized(skill=match.name, source=match.source, score=round(match.score, 3)), run)
+        tx.enqueue(iteration_job(run))
+
+    raise Detour(load)
+
+
+def remember(tx: Transition, scope: Scope, run: Run) -> None:
+    """After a success. A skill served if the model asked for it or used its tools; failing that, the best match did."""
+    if loaded := [skill for skill in scope.skills if skill.name in run.skills]:
+        served = [
+            skill.name
+            for skill in loaded
+            if run.skills[skill.name] == "runtime" or any(matches_any(skill.allowed_tools, name) for name in run.used)
+        ]
+        _matcher(scope.catalog, tx.store).remember(tx, scope.spec.project, run.intent, served or [loaded[0].name])
+
+
+@lru_cache(maxsize=8)
+def _matcher(catalog: Catalog, store: Store) -> "Matcher":
+    from orgaq._skills.matcher import Matcher
+
+    assert catalog.skills is not None
+    return Matcher(catalog.skills, store, catalog.knowledge.config.embedding_model if catalog.knowledge else None)
+
+
+def _perform(scope: Scope, tx: Transition, run: Run, arguments: JsonObject) -> Done:
+    library, name = scope.catalog.skills, arguments.get("skill")
+    assert library is not None
+    if (skill := library.get(name) if name else None) is None:
+        query = arguments.get("query") or f"{name or ''} {arguments.get('reason', '')}".strip() or run.intent
+        found = [
+            library.get(match.name) for match in _matcher(scope.catalog, tx.store).match(scope.spec.project, query, 5)
+        ]
+        listing = (
+            "\n".join(["These skills may fit:", *(_line(each) for each in found if each)])
+            if found
+            else "No skill fits."
+        )
+        return Done(f"There is no skill {preview(name, 80)!r}. {listing}", ok=False) if name else Done(listing)
+    loaded = skill in scope.skills or skill.name in run.skills
+    if arguments.get("file"):
+        return _read(skill, arguments["file"]) if loaded else Done(f"Load {skill.name} first.", ok=False)
+    if loaded:
+        return Done(f"{skill.name} is loaded already.")
+    if len(run.skills) >= MAX_LOADED:
+        return Done(f"You have loaded {MAX_LOADED} skills, which is the limit.", ok=False)
+    run.skills[skill.name] = "runtime"
+    tx.record(Specialized(skill=skill.name, source="runtime", reason=arguments.get("reason")), run)
+    tools = ", ".join(name for name in scope.permitted if matches_any(skill.allowed_tools, name)) or "none"
+    return Done(
+        f"{skill.name} is loaded, and its instructions are in your system message. Its tools that you may use: {tools}."
+    )
+
+
+def _read(skill: "Skill", path: str) -> Done:
+    try:
+        return Done(skill.read(path))
+    except InvalidInput as error:
+        return Done(str(error), ok=False)
+
+
+def _line(skill: "Skill") -> str:
+    return f"- {skill.name}: {preview(skill.description, 300)}"
+
+
+def _instructions(skill: "Skill") -> str:
+    files = f"\nIts files, which {NAME} can read: {', '.join(skill.files[:_FILES_LISTED])}" if skill.files else ""
+    return f"# Skill: {skill.name}\n{skill.body.strip()}{files}"

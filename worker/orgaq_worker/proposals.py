@@ -1,0 +1,58 @@
+"""Reads a model's reply as actions: those that the gate must rule on, and those with no outside effect."""
+
+from dataclasses import dataclass, field
+
+from orgaq import _schema
+from orgaq._messages import ToolCall
+from orgaq._records import Call, Run
+from orgaq.events import ReasoningComplete
+from orgaq_worker.actions import RESPOND
+from orgaq_worker.briefing import Briefing, Finished, InternalAction
+
+#: The last part of the id of an answer given as plain text, which is an action but not a call.
+PLAIN_ANSWER = "answer"
+
+
+@dataclass(frozen=True)
+class Proposal:
+    call: Call
+    #: Why it cannot be carried out as written.
+    fault: str | None = None
+
+
+@dataclass
+class Proposals:
+    outward: list[Proposal] = field(default_factory=list)
+    internal: list[tuple[Proposal, InternalAction]] = field(default_factory=list)
+    #: A plain answer that only the coordinator reads.
+    finished: Finished | None = None
+
+
+def read_proposals(run: Run, briefing: Briefing, reply: ReasoningComplete) -> Proposals:
+    found, calls, prefix = Proposals(), reply.message.tool_calls, f"{run.id}.{run.iteration}"
+    for position, written in enumerate(calls):
+        call = Call(id=f"{prefix}.{position}", tool=written.name, arguments=written.arguments)
+        action, fault = briefing.actions.get(call.tool), _fault(briefing, written, alone=len(calls) == 1)
+        if isinstance(action, InternalAction):
+            found.internal.append((Proposal(call, fault), action))
+            continue
+        if action is not None:
+            call.kind, call.arguments = action.kind, action.arguments(call.arguments)
+        found.outward.append(Proposal(call, fault))
+    if reply.actions and not calls and briefing.answers_outward:
+        text = {"text": reply.message.content}
+        found.outward.append(
+            Proposal(Call(id=f"{prefix}.{PLAIN_ANSWER}", kind="respond", tool=RESPOND, arguments=text))
+        )
+    elif reply.actions and not calls:
+        found.finished = Finished(reply.message.content)
+    return found
+
+
+def _fault(briefing: Briefing, written: ToolCall, *, alone: bool) -> str | None:
+    action, fault = briefing.actions.get(written.name), written.error
+    if action is not None and action.ends_run and not alone:
+        return f"Call {written.name} alone, once you have the results of your other calls."
+    if fault is None and isinstance(action, InternalAction) and action.checked:
+        fault = _schema.faults(_schema.compile_schema(action.spec.parameters), written.arguments)
+    return fault and f"Invalid arguments for {written.name}: {fault}"
