@@ -1,0 +1,1 @@
+return remove_item(request.id) and 1 or 0

@@ -1,0 +1,3 @@
+local items = {}
+for index, id in ipairs(request.ids) do items[index] = read_item(id) end
+return items

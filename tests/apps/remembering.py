@@ -1,0 +1,3 @@
+from orgaq import App, KnowledgeConfig
+
+app = App(knowledge=KnowledgeConfig(auto_persist=False))

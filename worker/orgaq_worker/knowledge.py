@@ -1,0 +1,71 @@
+"""Knowledge in the loop: retrieval before each model call, and a run's answer as working memory."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from orgaq._knowledge import finding, showing
+from orgaq._knowledge.items import KnowledgeItem, new_item, shelves_of
+from orgaq._messages import Message
+from orgaq._records import Run
+from orgaq._store import Transition
+from orgaq._text import cut, preview
+from orgaq.events import KnowledgeRetrieved, RetrievedItem
+from orgaq_worker.scope import Scope
+from orgaq_worker.transcript import Transcript
+from orgaq_worker.turn import Turn
+
+HEADING = "[KNOWLEDGE_CONTEXT]"
+SLOT_CHARACTERS = 8_000
+ANSWER_CHARACTERS = 2_000
+_RECENT_MESSAGES = 4
+_AGENTS_RUNS = ("step", "child")
+
+
+def retrieve(turn: Turn) -> None:
+    """Fill the slot for this one request. It is never part of the conversation, so it replaces the last."""
+    scope, bridge = turn.scope, turn.scope.catalog.knowledge
+    if bridge is None or scope.run.purpose not in _AGENTS_RUNS or not bridge.config.max_context_items:
+        return
+    recent = islice(_latest_first(turn.transcript), _RECENT_MESSAGES)
+    # The goal is a query of its own, so that a long result cannot drown it.
+    queries = [turn.transcript.prompt.content, "\n".join(text[: finding.QUERY_CHARACTERS] for text in recent)]
+    store, config = turn.runtime.store.knowledge(scope.spec.project), bridge.config
+    ranked = finding.ranked(store, queries, shelves_of("all"), bridge.meaning, config.relevance_threshold)
+    found = finding.distinct(ranked, config.max_context_items)
+    if found:
+        # One character can be a token, so this takes at most a quarter of the budget in any script.
+        texts = showing.fitted(found, min(SLOT_CHARACTERS, scope.config.context_token_budget // 4))
+        turn.injected.append(Message(role="user", content=f"{HEADING} {showing.fenced(found, texts)}"))
+    if event := _news(found, turn.transcript.retrievals):
+        turn.notes.append(event)
+
+
+def remember(tx: Transition, scope: Scope, run: Run, answer: str) -> None:
+    """Keep the answer that the gate let through, in the commit that ends its run."""
+    bridge = scope.catalog.knowledge
+    if bridge and bridge.config.auto_persist and run.purpose in _AGENTS_RUNS and answer.strip():
+        text = f"{preview(run.intent, 300)}\n=> {cut(answer, ANSWER_CHARACTERS)}"
+        item = new_item(text, "working", task_id=tx.task_id)
+        tx.store.knowledge(scope.spec.project).add_with(tx, item, bridge.config.working_memory_ttl)
+
+
+def _latest_first(transcript: Transcript) -> Iterator[str]:
+    """What users and tools said, but for what the knowledge tools gave back."""
+    for exchange in chain(reversed(transcript.exchanges), reversed(transcript.history)):
+        calls = exchange.messages[0].tool_calls
+        own = {call.id for call in calls if call.name in ("recall_knowledge", "store_knowledge")}
+        for message in reversed(exchange.messages):
+            if message.role != "assistant" and message.tool_call_id not in own:
+                yield message.content
+
+
+def _news(found: Sequence[KnowledgeItem], earlier: Sequence[KnowledgeRetrieved]) -> KnowledgeRetrieved | None:
+    if {item.id for item in found} == {item.id for event in earlier[-1:] for item in event.items}:
+        return None
+    told = {item.id for event in earlier for item in event.items}
+    return KnowledgeRetrieved(
+        items=tuple(
+            RetrievedItem(id=item.id, score=item.score or 0, text=None if item.id in told else item.text)
+            for item in found
+        )
+    )
