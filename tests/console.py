@@ -1,5 +1,6 @@
-"""The real console process, for tests and benchmarks."""
+"""The real console process, for tests and benchmarks. `python -m tests.console` refreshes docs/openapi.json."""
 
+import json
 import re
 import sys
 
@@ -8,7 +9,9 @@ import httpx
 from orgaq._settings import load_settings
 from orgaq._store import Store
 from orgaq._store.tokens import RIGHTS
-from tests.stack import wait_for
+from tests.stack import ROOT, Server, Stack, wait_for
+
+DESCRIPTION = ROOT / "docs" / "openapi.json"
 
 
 class Console:
@@ -44,3 +47,14 @@ class Console:
 
 def start_console(stack, *flags, **variables):
     return Console(stack, flags, variables)
+
+
+def refresh_description():
+    with Server() as server, Stack(server) as stack:
+        console = start_console(stack)
+        description = console.http(console.token("reader")).get("openapi.json").raise_for_status().json()
+    DESCRIPTION.write_text(json.dumps(description, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    refresh_description()

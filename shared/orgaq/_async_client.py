@@ -8,6 +8,7 @@ from functools import partial, wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from orgaq._client import Client, Task
+from orgaq._knowledge.handle import Knowledge
 from orgaq._local.discovery import find_url
 from orgaq._store import Store
 from orgaq._views import TaskResult
@@ -24,7 +25,7 @@ def _threaded(verb: Callable[Concatenate[Any, _P], _T]) -> Callable[Concatenate[
     """A method of `Client` or `Task` as a coroutine, with its arguments and its docstring."""
 
     @wraps(verb)
-    async def call(self: "AsyncClient | AsyncTask", /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
+    async def call(self: "AsyncClient | AsyncTask | AsyncKnowledge", /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
         return await self._run(partial(verb, self._plain, *args, **kwargs))
 
     return call
@@ -54,6 +55,7 @@ class AsyncTask:
 
     status = _threaded(Task.status)
     escalations = _threaded(Task.escalations)
+    lineage = _threaded(Task.lineage)
     cancel = _threaded(Task.cancel)
     retry = _threaded(Task.retry)
 
@@ -83,6 +85,21 @@ class AsyncTask:
                 return
             if cursor.caught_up:
                 await asyncio.sleep(FOLLOW_INTERVAL)
+
+
+class AsyncKnowledge:
+    """One project's knowledge. Get it from `AsyncClient.knowledge`."""
+
+    def __init__(self, client: "AsyncClient", plain: Knowledge) -> None:
+        self._plain = plain
+        self._run = client._run
+        self.project = plain.project
+
+    add = _threaded(Knowledge.add)
+    search = _threaded(Knowledge.search)
+    list = _threaded(Knowledge.list)
+    forget = _threaded(Knowledge.forget)
+    import_conventions = _threaded(Knowledge.import_conventions)
 
 
 class AsyncClient:
@@ -117,6 +134,10 @@ class AsyncClient:
     reset_breaker = _threaded(Client.reset_breaker)
     dead_letters = _threaded(Client.dead_letters)
     fleet = _threaded(Client.fleet)
+
+    async def knowledge(self, project: str = "default") -> AsyncKnowledge:
+        """What the agents of that project remember."""
+        return AsyncKnowledge(self, self._plain.knowledge(project))
 
     async def _run(self, call: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._threads, call)

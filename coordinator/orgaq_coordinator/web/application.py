@@ -71,6 +71,7 @@ def build(backend: Backend) -> FastAPI:
         version="1",
         summary="Submit tasks to LLM agents, follow them, and answer their escalations.",
         openapi_url=None,
+        telemetry={"logs": False},  # What fails validation may be private.
         redirect_slashes=False,
         exception_handlers=dict.fromkeys(errors.HANDLED, errors.reply_to),
         generate_unique_id_function=lambda route: route.name,

@@ -1,7 +1,6 @@
 """Finds what a task's `config` would loosen, compared with the agents' own settings."""
 
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from orgaq._agent import Agent
@@ -24,10 +23,6 @@ _CEILINGS = (
     "step_iteration.max_reattempts_per_step",
     "step_iteration.similarity_threshold",
 )
-#: Whether the asked value is looser than the agent's own. For a setting that is not here, any change is.
-_IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = dict.fromkeys(_CEILINGS, operator.gt) | {
-    "step_iteration.on_limit_reached": lambda asked, own: _LOOSEST_FIRST.index(asked) < _LOOSEST_FIRST.index(own)
-}
 
 
 def loosened(catalog: Catalog | None, agent_names: Iterable[str | None], config: LoopConfig) -> list[str]:
@@ -40,11 +35,15 @@ def loosened(catalog: Catalog | None, agent_names: Iterable[str | None], config:
     except NotFound:
         return list(asked)
     owns = [_flat(catalog.config(agent, {}).model_dump(mode="json")) for agent in agents]
-    return [
-        name
-        for name, value in asked.items()
-        if any(_IS_LOOSER.get(name, operator.ne)(value, own[name]) for own in owns)
-    ]
+    return [name for name, value in asked.items() if any(_is_looser(name, value, own[name]) for own in owns)]
+
+
+def _is_looser(name: str, asked: Any, own: Any) -> bool:
+    if name in _CEILINGS:
+        return bool(asked > own)
+    if name == "step_iteration.on_limit_reached":
+        return _LOOSEST_FIRST.index(asked) < _LOOSEST_FIRST.index(own)
+    return bool(asked != own)  # The other settings have no order, so any change may loosen them.
 
 
 def _with_delegates(catalog: Catalog, names: Iterable[str | None]) -> list[Agent]:

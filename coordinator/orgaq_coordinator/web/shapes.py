@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import Query
-from pydantic import BaseModel, Field, StrictBool, StrictInt
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt
 
 from orgaq._config import Budget, LoopConfig
 from orgaq._plan import Step
@@ -20,7 +20,11 @@ Position = Annotated[int, Query(ge=0, le=MAX_POSITION)]
 TaskStatus = Literal["queued", "running", "waiting", "completed", "partial", "failed", "cancelled"]
 
 
-class NewTask(Options):
+class Body(Options):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns about a model that is built late.
+
+
+class NewTask(Body):
     goal: str = Field(examples=["Refund order 1042"])
     agent: str | None = None
     decompose: StrictBool = Field(default=True, description="False runs the goal as one step, with no planner.")
@@ -36,22 +40,22 @@ class NewTask(Options):
     project: str = "default"
 
 
-class RetryFrom(Options):
+class RetryFrom(Body):
     from_step: str | None = Field(default=None, description="By default, the steps that did not complete.")
 
 
-class NewAnswer(Options):
+class NewAnswer(Body):
     choice: str = Field(description="One of the escalation's `choices`.")
     note: str | None = None
     arguments: JsonObject | None = Field(default=None, description="With `approve`: what the call runs with instead.")
     value: Any = Field(default=None, description="With `resolve`: the result or output to use.")
 
 
-class BreakerName(Options):
+class BreakerName(Body):
     name: str
 
 
-class SignIn(Options):
+class SignIn(Body):
     token: str
 
 

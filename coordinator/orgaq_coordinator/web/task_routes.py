@@ -95,7 +95,8 @@ def _check_trust(new: shapes.NewTask, backend: Backend, caller: Token) -> None:
         require(caller, "trusted", "Setting `context`")
     agents = [new.agent, *(step.agent for step in new.steps or () if isinstance(step, Step) and step.agent)]
     if new.config and (names := loosened(backend.catalog, agents, new.config)):
-        require(caller, "trusted", f"This {', '.join(names)} is not known to be within the agent's own settings, so it")
+        why = "may loosen the agent's settings" if backend.catalog else "cannot be checked by a console without -A"
+        require(caller, "trusted", f"A config that {why} ({', '.join(names)})")
 
 
 def _key(in_body: str | None, in_header: str | None, caller: Token) -> str | None:
