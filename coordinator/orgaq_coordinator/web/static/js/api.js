@@ -1,0 +1,45 @@
+// Requests to the HTTP API.
+
+import { parse, stringify } from "./json.js";
+
+export class ApiError extends Error {
+  /** A status of 0 means that no reply came. */
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
+const PATIENCE = 20_000;
+const unreachable = () => new ApiError("The console's server cannot be reached.", 0);
+
+/** Tags a template, and escapes each value in it as part of a URL. */
+export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
+
+export function withQuery(base, values) {
+  const query = new URLSearchParams(Object.entries(values).filter(([, value]) => value)).toString();
+  return query ? `${base}?${query}` : base;
+}
+
+export async function open(method, route, { body, headers, signal } = {}) {
+  const response = await fetch(`api/v1/${route}`, {
+    method,
+    signal,
+    cache: "no-store",
+    headers: { "X-Orgaq-Console": "1", ...(body && { "Content-Type": "application/json" }), ...headers },
+    body: body && stringify(body),
+  }).catch(() => Promise.reject(unreachable()));
+  if (response.ok) return response;
+  if (response.status === 401 && route !== "session") dispatchEvent(new Event("signedout"));
+  const refusal = await response.json().catch(() => null);
+  throw new ApiError(refusal?.error ?? `The server answered with status ${response.status}.`, response.status);
+}
+
+export async function request(method, route, options) {
+  const response = await open(method, route, { signal: AbortSignal.timeout(PATIENCE), ...options });
+  const text = await response.text().catch(() => Promise.reject(unreachable()));
+  return text ? parse(text) : null;
+}
+
+export const get = (route) => request("GET", route);
+export const post = (route, body = {}, headers = {}) => request("POST", route, { body, headers });

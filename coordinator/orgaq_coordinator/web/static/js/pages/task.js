@@ -1,0 +1,72 @@
+// One task, live. This module fetches; the panels draw.
+
+import { get, path } from "../api.js";
+import { h } from "../dom.js";
+import { preview } from "../format.js";
+import { poll } from "../live.js";
+import { conversationPanel } from "../task/conversation.js";
+import { graphPanel } from "../task/graph.js";
+import { journalPanel } from "../task/journal.js";
+import { absorb, emptyModel } from "../task/model.js";
+import { outcomePanel, questionsPanel, summaryPanel } from "../task/overview.js";
+import { follow } from "../task/stream.js";
+import { tabs } from "../task/tabs.js";
+import { timelinePanel } from "../task/timeline.js";
+
+// A panel takes the `view` below and gives `{ node, update() }`. A tab is updated only while it is shown.
+const PANELS = [summaryPanel, questionsPanel, outcomePanel, graphPanel];
+const TABS = { Timeline: timelinePanel, Conversation: conversationPanel, Journal: journalPanel };
+const DRAW_INTERVAL = 80;
+
+export function taskPage({ id, signal, setTitle }) {
+  const view = {
+    /** The latest snapshot of the task, and its open escalations. */
+    task: null,
+    escalations: [],
+    /** What the journal says. */
+    model: emptyModel(),
+    /** The id of the step that the panels are narrowed to. */
+    step: null,
+    select(step) {
+      view.step = step;
+      draw();
+    },
+    refresh: () => refresh(),
+  };
+  const panels = [...PANELS.map((panel) => panel(view)), tabs(view, TABS)];
+  const content = h(
+    "div.stack",
+    { hidden: true },
+    panels.map((panel) => panel.node),
+  );
+  let due = null;
+
+  function draw() {
+    due = null;
+    if (!view.task || signal.aborted) return;
+    content.hidden = false;
+    for (const panel of panels) panel.update();
+  }
+
+  function onEntry(entry) {
+    absorb(view.model, entry);
+    due ??= setTimeout(draw, DRAW_INTERVAL);
+    if (entry.event.type !== "TextDelta") refresh();
+  }
+
+  const stream = follow(id, signal, onEntry);
+  const { trouble, refresh } = poll(signal, async () => {
+    const task = await get(path`tasks/${id}`);
+    view.escalations = task.ended_at ? [] : (await get(path`tasks/${id}/escalations`)).items;
+    view.task = task;
+    stream.resume(task.ended_at);
+    setTitle(preview(task.goal, 60));
+    draw();
+  });
+  addEventListener("answered", refresh, { signal });
+  return [
+    h("nav.crumbs", { "aria-label": "Breadcrumb" }, h("a", { href: "#/tasks" }, "Tasks"), " / ", h("code", id)),
+    trouble,
+    content,
+  ];
+}

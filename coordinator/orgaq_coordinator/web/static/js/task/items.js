@@ -1,0 +1,62 @@
+// How a run's items and plain events read, in the timeline, the conversation and the journal.
+
+import { h } from "../dom.js";
+import { count, duration, preview, words } from "../format.js";
+import { asText } from "../json.js";
+import { badge, block, members } from "../parts.js";
+
+const VERDICTS = { allow: "Allowed", deny: "Gate denied", modify: "Modified", ask: "Asked", invalid: "Invalid" };
+const ANSWERS = { approve: "Approved", deny: "Denied", retry: "Retried", resolve: "Resolved", fail: "Failed" };
+
+const isBlank = (value) => ["null", "", "[]", "{}"].includes(asText(value, 0));
+
+/** The fields of an event of any type, known or not, that say something. */
+export const fieldsOf = ({ type, ...fields }) =>
+  Object.fromEntries(Object.entries(fields).filter(([, value]) => !isBlank(value)));
+
+export const inOneLine = (object) =>
+  preview(
+    Object.entries(object)
+      .map(([name, value]) => `${name}: ${asText(value, 0)}`)
+      .join(", "),
+    140,
+  );
+
+const answerWords = ({ choice, by }) => `${ANSWERS[choice] ?? words(choice)} by ${by}`;
+
+export const verdictBadge = ({ verdict }) => verdict && badge(verdict.decision, VERDICTS[verdict.decision]);
+
+export function stateBadge({ state, verdict }) {
+  const saidByVerdict = verdict?.decision === "deny" || verdict?.decision === "invalid";
+  return !saidByVerdict && badge(state, state === "ok" ? "OK" : undefined);
+}
+
+const labelled = (label, content) => h("div.labelled", h("h4", label), content);
+
+export const eventLine = ({ event }) => [
+  h("strong", words(event.type)),
+  " ",
+  h("span.muted", inOneLine(fieldsOf(event))),
+];
+
+export function callDetails(call) {
+  const { verdict, answer } = call;
+  return [
+    !isBlank(call.arguments) && labelled(call.edited ? "Proposed" : "Arguments", members(call.arguments)),
+    call.edited && labelled("Changed to", members(call.edited)),
+    verdict?.reason && labelled("Gate", h("p.prose", verdict.reason)),
+    answer && labelled("Answer", h("p.prose", answerWords(answer), answer.note && `: ${answer.note}`)),
+    call.notes.map((entry) => h("p", eventLine(entry))),
+    call.result !== undefined && labelled("Result", block(call.result)),
+  ];
+}
+
+export function replyFigures({ model, usage, duration: took, omitted }) {
+  const left = omitted > 0 ? ` · ${omitted} older exchanges left out` : "";
+  return `${model} · ${count(usage.input_tokens ?? 0)} in, ${count(usage.output_tokens ?? 0)} out · ${duration(took)}${left}`;
+}
+
+export const replyText = ({ message, verdict }) => [
+  message.content && block(message.content, "div.prose"),
+  verdict && verdict.decision !== "allow" && h("p.prose", verdictBadge({ verdict }), " ", verdict.reason),
+];

@@ -1,0 +1,72 @@
+// The panels at the top of a task: what it is, what it waits for, and how it ended.
+
+import { h, redraw } from "../dom.js";
+import { escalationList } from "../escalations/list.js";
+import { count, duration, preview, seconds, tokens, when, words } from "../format.js";
+import { stringify } from "../json.js";
+import { action, badge, block, facts, fold, section } from "../parts.js";
+import { may } from "../session.js";
+import { cancel, retry } from "./commands.js";
+
+const TITLE_CHARACTERS = 160;
+
+function command({ task, refresh }) {
+  if (!may("submit") || task.status === "completed") return null;
+  if (task.ended_at) return action("button", "Retry task", () => retry(task.id).then(refresh));
+  return action("button.danger", "Cancel task", () => cancel(task.id).then(refresh));
+}
+
+function figures(task) {
+  const done = task.steps.filter((step) => step.status === "completed").length;
+  const split = `${count(task.usage.input_tokens)} in, ${count(task.usage.output_tokens)} out`;
+  return facts([
+    ["Status", h("span", { role: "status" }, badge(task.status))],
+    ["Steps", task.steps.length > 0 && `${done} of ${task.steps.length}`],
+    ["Tokens", h("span", { title: split }, count(tokens(task.usage)))],
+    ["Cost", task.usage.cost > 0 && task.usage.cost.toFixed(4)],
+    ["Submitted", when(task.created_at)],
+    ["Took", task.ended_at && duration(seconds(task.ended_at) - seconds(task.created_at))],
+    ["Agent", task.agent],
+    ["Project", task.project],
+    ["Priority", words(task.priority)],
+  ]);
+}
+
+export function summaryPanel(view) {
+  const [title, commands, numbers] = [h("div"), h("div.actions"), h("div")];
+  function update() {
+    const { task } = view;
+    redraw(title, task.goal, () => [
+      h("h1", preview(task.goal, TITLE_CHARACTERS)),
+      task.goal.length > TITLE_CHARACTERS && fold("details", "The whole goal", () => block(task.goal)),
+    ]);
+    redraw(commands, task.ended_at, () => command(view));
+    redraw(numbers, stringify([task.status, task.usage, task.agent, task.steps.map((step) => step.status)]), () =>
+      figures(task),
+    );
+  }
+  return { node: h("div.stack.summary", h("header.heading", title, commands), numbers), update };
+}
+
+export function questionsPanel(view) {
+  const list = escalationList({ withGoal: false });
+  return { node: list.node, update: () => list.update(view.escalations) };
+}
+
+/** Text in columns, which wrapping would scramble. */
+const isAligned = (output) => typeof output === "string" && /\S {3,}\S/.test(output) && !/.{200}/.test(output);
+
+export function outcomePanel(view) {
+  const node = h("div.stack.outcome");
+  function update() {
+    const { waiting_for, error, output, ended_at, status } = view.task;
+    // The escalations have cards of their own.
+    const waits = waiting_for.filter((reason) => !reason.startsWith("a person to answer"));
+    redraw(node, stringify([waits, ended_at]), () => [
+      waits.map((reason) => h("p.notice.warn", `Waiting for ${reason}`)),
+      error && block(error, `div.notice.${status === "failed" ? "bad" : "warn"}`),
+      output !== null && section("Result", block(output, isAligned(output) ? "pre.result.aligned" : "pre.result")),
+    ]);
+  }
+  return { node, update };
+}
