@@ -8,6 +8,7 @@ import random
 import statistics
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from orgaq._knowledge import finding, meaning
 from orgaq._knowledge.items import new_item
@@ -63,8 +64,8 @@ def main(count):
         knowledge, redis = stack.client.knowledge(), server.redis
         store, began = knowledge._store, time.monotonic()
         texts = [words(draw.randint(8, 24)) for _ in range(count)]
-        for text in texts:
-            store.add(new_item(text, "fact"))
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda third: [store.add(new_item(text, "fact")).id for text in texts[third::3]], range(3)))
         memory = redis.info("memory")["used_memory"] / 1e6
         print(f"stored {count:,} items in {time.monotonic() - began:.0f} s; Redis holds {memory:.0f} MB")
         kinds = {

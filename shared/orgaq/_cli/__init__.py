@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from orgaq._cli import care, people, processes, run, tasks, tokens
+from orgaq._cli import care, knowledge, people, processes, run, skills, tasks, tokens
 from orgaq._errors import OrgaqError
 from orgaq._text import printable
 
@@ -34,6 +34,8 @@ cli.command()(processes.worker)
 cli.command()(processes.coordinator)
 cli.command()(processes.console)
 cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(processes.flower)
+cli.add_typer(knowledge.group, name="knowledge")
+cli.add_typer(skills.group, name="skills")
 cli.add_typer(tokens.group, name="tokens")
 
 

@@ -159,7 +159,8 @@ class KnowledgeStore:
 
 def _entry(item: KnowledgeItem, lifetime: float | None) -> JsonObject:
     found = terms(item.text)
-    counts, length = dict(Counter(found).most_common(ITEM_TERMS)), min(len(found), 99_999)
+    most = ITEM_TERMS if lifetime is None else ITEM_TERMS // 2  # Each term's key needs an expiry too.
+    counts, length = dict(Counter(found).most_common(most)), min(len(found), 99_999)
     entry = {
         "id": item.id,
         "body": item.model_dump_json(exclude_none=True),

@@ -27,6 +27,14 @@
 --   cache:DIGEST           a tool's last good result; expires
 --   tokens, tokens:names   hash of the API's tokens as JSON, by name; hash of their names, by the secret's digest
 --   session:DIGEST         the digest of the token that a browser signed in with; expires
+--   knowledge:P:arrivals   list of answers not yet indexed; P is the digest of a project's name
+--   knowledge:P:S:         a shelf, w (working memory, whose keys all expire), f (facts) or c (conventions), with:
+--     items, footprints    hashes by id: the item as JSON; the terms and groups that list it
+--     order, expiry        zsets of ids, by position (microseconds, strictly rising); by millisecond of expiry
+--     term:T, group:G      zsets of ids: by how well each matches the term; the conventions of one place, by position
+--     vectors:M[:signs]    hashes by id: one model's vectors; their signs
+--     meta                 hash: total length, last position, last expiry, and the position embedded for each model
+--   skills:DIGEST          capped stream of one project's successes: the intent and its skills, as JSON; expires
 --   totals                 hash of counters for the whole namespace
 
 local ns = ARGV[1] .. ':'
