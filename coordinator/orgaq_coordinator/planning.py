@@ -8,7 +8,7 @@ from orgaq._flow.answers import refusal
 from orgaq._flow.questions import open_question
 from orgaq._flow.runs import start_run
 from orgaq._flow.tasks import end_task
-from orgaq._plan import BadPlan, Step, plan_schema, read_plan
+from orgaq._plan import BadPlan, Step, agents_named, plan_schema, read_plan
 from orgaq._records import Ending, Question, StepState
 from orgaq._store import Transition
 from orgaq._text import as_text, cut
@@ -36,7 +36,7 @@ def begin(tx: Transition, catalog: Catalog) -> None:
     elif spec.steps is not None or not spec.decompose:
         _propose(tx, spec.steps or [Step(SINGLE_STEP, spec.goal)], list(catalog.agents))
     else:
-        start_run(tx, "planner", task.agent or "", spec.goal, first=True)
+        start_run(tx, "planner", task.agent or "", spec.goal, first=True, toolless=True)
 
 
 def planner_ended(tx: Transition, catalog: Catalog, ending: Ending) -> None:
@@ -59,7 +59,7 @@ def planner_ended(tx: Transition, catalog: Catalog, ending: Ending) -> None:
                 f"{spec.goal}\n\nYour last plan was rejected: {bad}.\nIt was:\n{cut(as_text(ending.output), 8000)}\n\n"
                 "Call submit_plan with a corrected plan."
             )
-            start_run(tx, "planner", task.agent or "", prompt, attempt=task.rejected_plans + 1)
+            start_run(tx, "planner", task.agent or "", prompt, attempt=task.rejected_plans + 1, toolless=True)
 
 
 def take_answer(tx: Transition) -> None:
@@ -70,14 +70,17 @@ def take_answer(tx: Transition) -> None:
         return
     task.plan_question = None
     if escalation.answer.choice == "approve":
-        _adopt(tx, read_plan(escalation.answer.arguments or escalation.arguments))
+        # Critics are the submitter's, and an edit of the plan leaves them on their steps.
+        critics = {step.id: step.critic for step in tx.spec.steps or ()}
+        steps = read_plan(escalation.answer.arguments or escalation.arguments)
+        _adopt(tx, [step.model_copy(update={"critic": critics.get(step.id, ())}) for step in steps])
     else:
         end_task(tx, Status.FAILED, f"The plan was not approved. {refusal(escalation.answer)}")
 
 
 def _resolve_agents(tx: Transition, catalog: Catalog) -> None:
     named = [step.agent for step in tx.spec.steps or ()]
-    for name in filter(None, named):
+    for name in sorted(agents_named(tx.spec.steps or ())):
         catalog.agent(name)
     try:
         tx.task.agent = catalog.agent(tx.task.agent).name
@@ -88,7 +91,7 @@ def _resolve_agents(tx: Transition, catalog: Catalog) -> None:
 
 def _some_process_has_the_agents(tx: Transition) -> bool:
     """During a rolling deploy, this coordinator's app may be older than others."""
-    wanted = {tx.task.agent, *(step.agent for step in tx.spec.steps or ())} - {None}
+    wanted = {tx.task.agent, *agents_named(tx.spec.steps or ())} - {None}
     return bool(wanted) and any(
         wanted <= set(process.agents) and (tx.task.agent or all(step.agent for step in tx.spec.steps or ()))
         for process in tx.store.fleet.processes()

@@ -6,11 +6,13 @@ from orgaq._catalog import Catalog
 from orgaq._flow.tasks import wind_up
 from orgaq._records import Ending, Run, StepState, TaskState
 from orgaq._store import Transition
-from orgaq_coordinator import planning, steps, webhooks
+from orgaq_coordinator import critics, planning, sagas, steps, webhooks
+from orgaq_coordinator.attempts import abort
 
 _ON_ENDING: dict[str, Callable[[Transition, Catalog, Ending], None]] = {
     "planner": planning.planner_ended,
     "step": steps.attempt_ended,
+    "critic": critics.critic_ended,
 }
 
 
@@ -18,7 +20,7 @@ def advance_task(tx: Transition, catalog: Catalog) -> None:
     """Look at the whole task and do what is due. Safe to call at any time, any number of times."""
     if (task := tx.find(TaskState)) is None:
         return
-    if task.phase == "new":
+    if task.phase == "new" and task.stop is None:
         planning.begin(tx, catalog)
     for ending in tx.all(Ending):
         if task.stop is None:
@@ -26,11 +28,11 @@ def advance_task(tx: Transition, catalog: Catalog) -> None:
     if task.phase == "planning" and task.stop is None:
         planning.take_answer(tx)
     if task.phase == "steps":
-        steps.take_answers(tx)
+        steps.take_answers(tx, catalog)
     if task.phase == "steps" and task.stop is None:
         steps.move_on(tx, catalog)
     if task.phase != "ended" and task.stop is not None and not tx.all(Run):
-        wind_up(tx)
+        _finish_stopping(tx, catalog)
     if task.phase == "ended" and task.expires_at is None:
         _see_off(tx, catalog)
 
@@ -46,9 +48,14 @@ def _absorb(tx: Transition, catalog: Catalog, ending: Ending) -> None:
         step = tx.get(StepState, ending.step_id) if ending.step_id else None
         if step is not None:
             step.error = ending.error
-        steps.abort(tx, step, ending.error or ending.reason)
+        abort(tx, step, ending.error or ending.reason)
     elif ending.purpose in _ON_ENDING:  # A child whose parent has gone needs nothing.
         _ON_ENDING[ending.purpose](tx, catalog, ending)
+
+
+def _finish_stopping(tx: Transition, catalog: Catalog) -> None:
+    if tx.task.phase == "undoing" or not sagas.begin_rollback(tx, catalog):
+        wind_up(tx)
 
 
 def _see_off(tx: Transition, catalog: Catalog) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from orgaq._config import StepIterationConfig as StepIterationConfig
     from orgaq._config import ToolProfile as ToolProfile
     from orgaq._conversation import Conversation as Conversation
+    from orgaq._critic import Critic as Critic
     from orgaq._errors import ConfigError as ConfigError
     from orgaq._errors import Conflict as Conflict
     from orgaq._errors import InvalidInput as InvalidInput
@@ -61,6 +62,7 @@ _EXPORTS = {
         "ToolProfile",
     ],
     "_conversation": ["Conversation"],
+    "_critic": ["Critic"],
     "_errors": [
         "ConfigError",
         "Conflict",

@@ -74,6 +74,7 @@ class App:
         max_concurrent: int | None = None,
         rate: str | None = None,
         polled: bool = False,
+        undo: Callable[..., Any] | None = None,
     ) -> Callable[[_F], _F]: ...
 
     def tool(self, function: _F | None = None, /, **options: Any) -> _F | Callable[[_F], _F]:

@@ -11,6 +11,7 @@ from orgaq._errors import ConfigError, InvalidInput, NotFound
 from orgaq._knowledge.bridge import Bridge
 from orgaq._model import Model, check_credentials, model_from_environment
 from orgaq._provider import Provider
+from orgaq._records import Call
 from orgaq._scripted import scripted_if_testing
 from orgaq._text import preview
 from orgaq._tool import Tool, Toolset
@@ -108,6 +109,11 @@ class Catalog:
             return self.tools[name]
         offered = (tool for toolset in self.toolsets if toolset.may_offer(name) for tool in toolset.tools())
         return next((tool for tool in offered if tool.name == name), None)
+
+    def tool_of(self, call: Call) -> Tool | None:
+        """What carries the call out. May raise `Unavailable`."""
+        tool = self.tool(call.tool)
+        return tool.undo if tool is not None and call.kind == "undo" else tool
 
     def check(self) -> None:
         """Refuse, before any task is taken, what could only fail later."""

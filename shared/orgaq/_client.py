@@ -66,10 +66,13 @@ class Task:
         """Each run of the task with its agent and the skills that it loaded, parents before their children."""
         return lineage_of(self.events())
 
-    def cancel(self, *, by: str | None = None) -> bool:
-        """Stop the task and its running calls. False if it had ended already."""
+    def cancel(self, *, rollback: bool = False, by: str | None = None) -> bool:
+        """Stop the task and its running calls. False if it had ended already.
+
+        With `rollback`, running writes finish, then calls are undone newest first, and only then does the task end.
+        """
         name, receipt = _person(by), secrets.token_hex(8)
-        return self._store.transact("cancel", self.id, lambda tx: tasks.cancel(tx, name, receipt))
+        return self._store.transact("cancel", self.id, lambda tx: tasks.cancel(tx, name, receipt, rollback=rollback))
 
     def retry(self, from_step: str | None = None, *, by: str | None = None) -> None:
         """Run an ended task again from that step, or from those that did not complete. Earlier steps are kept."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import Field, ValidationError
 
 from orgaq import _limits
+from orgaq._critic import Critic, Critics
 from orgaq._text import json_in
 from orgaq._values import JsonObject, Options, explain
 
@@ -21,6 +22,8 @@ class Step(Options):
     depends_on: tuple[str, ...] = ()
     after: tuple[str, ...] = ()
     agent: str | None = None
+    #: One critic or several, each of which must accept the answer in turn.
+    critic: Critics = ()
 
     if TYPE_CHECKING:
 
@@ -31,11 +34,17 @@ class Step(Options):
             depends_on: Sequence[str] = (),
             after: Sequence[str] = (),
             agent: str | None = None,
+            *,
+            critic: Critic | Sequence[Critic] | None = None,
         ) -> None: ...
 
 
 def predecessors(step: Step) -> tuple[str, ...]:
     return tuple(dict.fromkeys(step.depends_on + step.after))
+
+
+def agents_named(steps: Sequence[Step]) -> set[str]:
+    return {name for step in steps for name in (step.agent, *(critic.agent for critic in step.critic)) if name}
 
 
 def last_steps(steps: Sequence[Step]) -> list[str]:

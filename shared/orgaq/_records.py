@@ -8,7 +8,7 @@ from orgaq._config import Budget
 from orgaq._messages import Usage
 from orgaq._plan import Step
 from orgaq._values import JsonObject, Value
-from orgaq._views import DeadCall, Escalation, Priority, Status
+from orgaq._views import DeadCall, Escalation, Priority, StandingEffect, Status
 from orgaq.events import CallOutcome, RunEnding, RunPurpose
 from orgaq.recovery import _Strategies
 
@@ -56,7 +56,20 @@ class TaskState(Record):
     #: Why the task waits, by the id of what is waiting.
     waits: dict[str, Wait] = Field(default_factory=dict)
     stop: Stop | None = None
+    not_undone: tuple[StandingEffect, ...] = ()
     error: str | None = None
+
+
+class Review(BaseModel):
+    """How far the present attempt's answer has come past its step's critics."""
+
+    model_config = ConfigDict(defer_build=True, extra="allow")
+    position: int = 0
+    draft: Any = None
+    #: The present critic's scores, its last feedback, and the draft that it scored highest.
+    scores: list[float] = Field(default_factory=list)
+    feedback: str = ""
+    best: Any = None
 
 
 class StepState(Record):
@@ -70,6 +83,9 @@ class StepState(Record):
     guidance: str | None = None
     not_before: float = 0
     question: str | None = None
+    review: Review | None = None
+    #: A rollback has undone some of its calls, so a retry cannot keep it.
+    undone: bool = False
     output: Any = None
     error: str | None = None
 
@@ -113,6 +129,9 @@ class Run(Record):
     used: list[str] = Field(default_factory=list)
     #: Its answer must match the task's output schema.
     structured: bool = False
+    #: What a critic's verdict must match.
+    verdict_schema: JsonObject | None = None
+    toolless: bool = False
     iteration: int = 0
     usage: Usage = Field(default_factory=Usage)
     purses: list[str] = Field(default_factory=list)
@@ -160,6 +179,12 @@ class Call(Record):
     child: str | None = None
     #: The `Fetch` that this call's result goes to.
     fetch: str | None = None
+    #: It did not succeed, yet may have taken effect.
+    in_doubt: bool = False
+    #: For an undo: the call that it undoes, that call's journal entry, and whose call it was.
+    undoes: str | None = None
+    undone_entry: int = 0
+    agent: str | None = None
     waiting: bool = False
 
     @property

@@ -41,6 +41,7 @@ def task_result(
         waiting_for=tuple(dict.fromkeys(wait.reason for wait in task.waits.values())),
         created_at=moment(task.created_at),
         ended_at=moment(task.ended_at) if task.ended_at else None,
+        not_undone=task.not_undone,
     )
 
 

@@ -14,6 +14,7 @@ from orgaq._provider import ToolSpec
 from orgaq._rate import Rate
 from orgaq._records import Effect
 from orgaq._signature import Signature, ToolContext
+from orgaq._undo import undo_binder
 from orgaq._values import JsonObject, Options
 from orgaq.gates import Ask
 from orgaq.recovery import _NOT_FOR_WRITES, _Strategies
@@ -41,6 +42,8 @@ class Tool(Options):
     max_concurrent: int | None = Field(default=None, ge=1)
     rate: Rate | None = None
     polled: bool = False
+    #: The tool that takes a call of this one back.
+    undo: "Tool | None" = None
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -78,6 +81,7 @@ def make_tool(
     description: str | None = None,
     parameters: JsonObject | None = None,
     approval: bool | Ask = False,
+    undo: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Tool:
     """A tool from a function. `options` are `Tool`'s own; None means the default."""
@@ -90,7 +94,7 @@ def make_tool(
     properties = {} if parameters is not None else signature.schema["properties"]
     try:
         _schema.compile_schema(parameters or {})
-        return Tool(
+        tool = Tool(
             name=name,
             description=signature.description if description is None else description,
             parameters=signature.schema if parameters is None else parameters,
@@ -100,5 +104,21 @@ def make_tool(
             approval=Ask(f"{name} needs approval") if approval is True else approval or None,
             **{option: value for option, value in options.items() if value is not None},
         )
+        return tool if undo is None else tool.model_copy(update={"undo": _undo_of(tool, undo)})
     except InvalidInput as error:
         raise ConfigError(f"The tool {name!r} cannot be used: {str(error).removeprefix('Tool: ')}.") from None
+
+
+def _undo_of(tool: Tool, undo: Callable[..., Any]) -> Tool:
+    """An undo is a write of its own, with its own breaker, and runs in a process."""
+    if tool.effect == "read" or not callable(undo):
+        raise InvalidInput("undo= takes a function, and is for a tool that changes something")
+    return Tool(
+        name=f"{tool.name[:123]}.undo",
+        description="",
+        parameters=tool.parameters,
+        function=undo,
+        bind=undo_binder(undo, tool.function, tool.bind, set(tool.parameters.get("properties", ()))),
+        timeout=tool.timeout,
+        breaker=tool.breaker,
+    )

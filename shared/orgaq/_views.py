@@ -42,6 +42,15 @@ class StepResult(Value):
     error: str | None
 
 
+class StandingEffect(Value):
+    """A call that a rollback could not undo."""
+
+    call_id: str
+    tool: str
+    arguments: JsonObject
+    reason: str
+
+
 class TaskResult(Value):
     """A task at one moment; final once `status.ended`."""
 
@@ -59,6 +68,8 @@ class TaskResult(Value):
     waiting_for: tuple[str, ...]
     created_at: datetime
     ended_at: datetime | None
+    #: After an abort or a cancel with rollback, what the task changed and could not change back.
+    not_undone: tuple[StandingEffect, ...] = ()
 
 
 class Answer(Value):

@@ -10,7 +10,7 @@ from orgaq._messages import Message, Usage
 from orgaq._plan import Step
 from orgaq._references import Reference
 from orgaq._values import JsonObject, Value
-from orgaq._views import Answer, EscalationKind, Priority, Status
+from orgaq._views import Answer, EscalationKind, Priority, StandingEffect, Status
 
 RunPurpose = Literal["step", "planner", "child", "critic", "undo"]
 RunEnding = Literal[
@@ -188,7 +188,9 @@ class CallFinished(Value):
     cause: str | None = None
     #: An action with no outside effect, such as submitting a plan. The fuse ignores it.
     internal: bool = False
-    #: These two are given for a call that changed something.
+    #: For an undo, the id of the call that it undoes.
+    undoes: str | None = None
+    #: These two are given for a call that changed something, or may have.
     effect: Literal["read", "idempotent", "write"] | None = None
     arguments: JsonObject | None = None
 
@@ -239,6 +241,20 @@ class StepLimitReached(Value):
     reason: str
 
 
+class CriticVerdict(Value):
+    type: Literal["CriticVerdict"] = "CriticVerdict"
+    step_id: str
+    #: The agent's or the person's name.
+    reviewer: str
+    by_person: bool = False
+    round: int
+    approved: bool
+    score: float | None = None
+    #: By criterion, for a rubric.
+    scores: dict[str, float] = Field(default_factory=dict)
+    feedback: str = ""
+
+
 class StepEnded(Value):
     type: Literal["StepEnded"] = "StepEnded"
     step_id: str
@@ -272,6 +288,7 @@ class TaskEnded(Value):
     status: Status
     output: Any = None
     error: str | None = None
+    not_undone: tuple[StandingEffect, ...] = ()
 
 
 class TaskRetried(Value):
@@ -314,6 +331,7 @@ Event = (
     | JobInterrupted
     | Terminated
     | StepLimitReached
+    | CriticVerdict
     | StepEnded
     | EscalationOpened
     | EscalationClosed

@@ -111,3 +111,14 @@ def look_up(reference: str) -> str:
         wait_for_file("never")
     meet("references", 5)
     return f"about {reference}"
+
+
+def unbook(what: str) -> None:
+    trace("saga", f"-{what}")
+    wait_for_file(f"{what}-go")
+
+
+@app.tool(undo=unbook)
+def book(what: str) -> str:
+    trace("saga", f"+{what}")
+    return "booked"

@@ -188,3 +188,32 @@ def test_the_main_process_dies_while_reporting_a_dead_child(stack, model, point)
     stack.tools = stack.start("tools")
     assert [escalation.kind for escalation in wait_for(task.escalations)] == ["outcome_unknown"]
     assert len(traces(stack, point)) == 1
+
+
+def test_a_rollback_undoes_each_write_once_in_reverse_through_the_deaths_of_coordinator_and_workers(stack, model):
+    def script(request):
+        what = request.prompt.split()[0]
+        return (
+            Reply("no", finish_reason="refusal")
+            if what == "fail"
+            else "ok"
+            if request.results
+            else call("book", what=what)
+        )
+
+    config = LoopConfig(step_iteration=StepIterationConfig(on_limit_reached="abort_task"))
+    task = stack.client.submit(model.goal(script), steps=["flight", "hotel", "car", "fail"], config=config)
+    wait_for(lambda: "-car" in traces(stack, "saga"))
+    for role in ("coordinator", "agents"):
+        stack.kill(getattr(stack, role))
+    let_go(stack, "car")
+    stack.agents = stack.start("agents")
+    wait_for(lambda: "-hotel" in traces(stack, "saga"))
+    stack.kill(stack.tools)
+    let_go(stack, "flight")
+    stack.coordinator, stack.tools = stack.start("coordinator", wait=False), stack.start("tools")
+    (escalation,) = wait_for(task.escalations)
+    assert (escalation.kind, escalation.arguments) == ("outcome_unknown", {"what": "hotel"})
+    stack.client.answer(escalation.id, "resolve", value="it is cancelled")
+    assert (task.result(30).status, task.result(0).not_undone) == ("failed", ())
+    assert traces(stack, "saga") == ["+flight", "+hotel", "+car", "-car", "-hotel", "-flight"]

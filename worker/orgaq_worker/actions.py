@@ -10,7 +10,7 @@ from orgaq._values import JsonObject
 from orgaq.gates import Action
 from orgaq_worker.answers import WrongShape, read_answer
 from orgaq_worker.autonomy.spawning import SPAWN_SCHEMA, may_spawn
-from orgaq_worker.scope import Scope
+from orgaq_worker.scope import Lacking, Scope
 
 RESPOND = "respond"
 ANSWER_SCHEMA: JsonObject = {
@@ -66,8 +66,17 @@ def _delegate(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, N
     return Action(kind="delegate", name=agent, arguments=arguments, parameters=SPAWN_SCHEMA), None
 
 
+def _undo(scope: Scope, name: str, arguments: JsonObject) -> tuple[Action, Tool]:
+    if (tool := scope.catalog.tools.get(name)) is None or tool.undo is None:
+        raise Lacking(f"a worker whose app can undo {name!r}")
+    if fault := _schema.faults(tool.validator, arguments):
+        raise Invalid(f"Invalid arguments for undoing {name}: {fault}")
+    return Action(kind="undo", name=name, arguments=arguments, parameters=tool.parameters, effect="write"), tool.undo
+
+
 _RESOLVERS: dict[str, Callable[[Scope, str, JsonObject], tuple[Action, Tool | None]]] = {
     "tool_call": _tool_call,
     "delegate": _delegate,
+    "undo": _undo,
     "respond": _respond,
 }

@@ -1,6 +1,7 @@
 """The call job: breaker, then the tool under its timeout, then recovery."""
 
 import time
+from typing import cast
 
 from orgaq._errors import Unavailable
 from orgaq._flow.runs import advance, call_job
@@ -9,7 +10,7 @@ from orgaq._records import Call, Run
 from orgaq._store import Claim, Transition
 from orgaq._store.jobs import Lease, Refused
 from orgaq._tool import Tool
-from orgaq.events import CallOutcome
+from orgaq.events import CallFinished, CallOutcome
 from orgaq_worker import gating, recovering
 from orgaq_worker.dispatch import enact
 from orgaq_worker.execution import Result, execute
@@ -42,6 +43,9 @@ def _run(runtime: Runtime, claim: Claim, call: Call, asked_at: float) -> CallOut
         # This process was held up, and a person may by now be asked whether the call took effect. It has not.
         store.commit("call", claim, lambda tx: _hand_back(tx, tx.get(Call, call.id)))
         return None
+    if call.kind == "undo":
+        done = store.journal.entry(claim.task_id, call.undone_entry).event
+        call.arguments = {"arguments": call.arguments, "result": cast(CallFinished, done).result}
     result = execute(runtime.roster, claim, tool, call, admission.probe)
     store.commit("call", claim, lambda tx: recovering.finish(tx, tx.get(Call, call.id), tool, result, admission.probe))
     return result.outcome
@@ -49,7 +53,7 @@ def _run(runtime: Runtime, claim: Claim, call: Call, asked_at: float) -> CallOut
 
 def _tool(runtime: Runtime, call: Call) -> Tool:
     try:
-        tool = runtime.catalog.tool(call.tool)
+        tool = runtime.catalog.tool_of(call)
     except Unavailable as error:
         raise Lacking(f"its tools: {error}") from None
     if tool is None:
@@ -77,9 +81,11 @@ def _hand_back(tx: Transition, call: Call) -> None:
 
 
 def _review(runtime: Runtime, claim: Claim, call: Call) -> None:
-    """Gate a call that did not come straight from the model: one that a person approved or edited, or a fallback."""
+    """Gate a call that did not come straight from the model: one that a person approved, a fallback or an undo."""
     spec = runtime.store.journal.spec(claim.task_id)
-    scope = Scope.of(runtime.catalog, claim.task_id, spec, claim.read(Run, call.run_id))
+    owner = claim.read(Run, call.run_id)
+    owner.agent = call.agent or owner.agent
+    scope = Scope.of(runtime.catalog, claim.task_id, spec, owner)
     ruling = gating.rule(scope, call)
 
     def decide(tx: Transition) -> None:

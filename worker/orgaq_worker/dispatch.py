@@ -56,7 +56,7 @@ def perform_internal(tx: Transition, run: Run, proposals: Proposals) -> None:
 
 def _by_precedent(tx: Transition, run: Run, call: Call, ruling: Cleared | Asked) -> Cleared | Asked | None:
     """None when an earlier call decides this one's result."""
-    if (precedents := tx.find(Precedents)) is None:
+    if call.kind == "undo" or (precedents := tx.find(Precedents)) is None:
         return ruling
     if refusal := precedents.denied.get(precedent_key(None, call.tool, call.arguments)):
         conclude(tx, run, call, "denied", refusal)

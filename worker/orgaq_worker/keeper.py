@@ -113,7 +113,7 @@ class Keeper:
         if tx.holder(lease.job_id) != lease.token:
             return
         call = tx.find(Call, lease.job_id)
-        tool = self._catalog.tool(call.tool) if call and casualty.running else None
+        tool = self._catalog.tool_of(call) if call and casualty.running else None
         if call and tool and casualty.fate == "timed out" and call.question is None:
             recovering.finish(tx, call, tool, timed_out(call), casualty.probe)
         elif interrupted(tx, lease, "its process died") and tool:

@@ -2,7 +2,7 @@
 
 import random
 
-from orgaq._flow.calls import ask, dead_letter, doubt
+from orgaq._flow.calls import ask, dead_letter, doubt, title_of
 from orgaq._flow.questions import ORGAQ, close_question
 from orgaq._flow.runs import advance, call_job, settle
 from orgaq._limits import RESULT_CHARACTERS
@@ -27,7 +27,9 @@ def finish(tx: Transition, call: Call, tool: Tool, result: Result, probe: str | 
     """The tool ran, or was stopped at its timeout."""
     run = tx.get(Run, call.run_id)
     settle_doubt(tx, run, call)
-    if result.outcome not in ("failed", "timeout"):
+    is_fault = result.outcome in ("failed", "timeout")
+    # An undo has no model to hear of a ToolError, so that goes to a person too.
+    if result.outcome == "ok" or not (is_fault or call.kind == "undo"):
         if result.outcome == "ok":
             tx.report(breaker_of(tool), tool.breaker, probe, None)
             _keep(tx, call, result.text)
@@ -38,7 +40,8 @@ def finish(tx: Transition, call: Call, tool: Tool, result: Result, probe: str | 
     _note(call, result)
     if probe is None and _retry(tx, run, call, result):
         return
-    tx.report(breaker_of(tool), tool.breaker, probe, call.errors[-1])
+    if is_fault:
+        tx.report(breaker_of(tool), tool.breaker, probe, call.errors[-1])
     _recover(tx, run, call, result)
 
 
@@ -103,7 +106,7 @@ def _apply(tx: Transition, run: Run, call: Call, strategy: Strategy) -> bool:
             _journal(tx, run, call, strategy)
             call.recovery = (strategy, *(call.recovery or ()))
             tx.drop_job(call.id)
-            ask(tx, run, call, "tool_failure", f"{call.tool} failed: {call.errors[-1]}", queue=strategy.queue)
+            ask(tx, run, call, "tool_failure", f"{title_of(call)} failed: {call.errors[-1]}", queue=strategy.queue)
             advance(tx, run)
         case DeadLetter():
             _journal(tx, run, call, strategy)

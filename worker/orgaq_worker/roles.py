@@ -4,13 +4,17 @@ from orgaq._agent import STEM_AGENT
 from orgaq._errors import Unavailable
 from orgaq._plan import plan_schema
 from orgaq._provider import ToolSpec
+from orgaq._records import Run
+from orgaq._store import Transition
 from orgaq._text import preview
+from orgaq._values import JsonObject
 from orgaq_worker import autonomy
 from orgaq_worker.answers import shape_instructions
 from orgaq_worker.briefing import Briefing, Finished, InternalAction
 from orgaq_worker.scope import Lacking, Scope
 
 _TOOLS_LISTED = 60
+_CRITIC = "You review another agent's answer; you do not rewrite it. Answer by calling submit_verdict."
 _PLANNER = """\
 You plan work for agents; you do not do it. Split the user's goal into steps, and answer by calling submit_plan.
 - A simple goal is a single step. Add a step only where it needs another agent, or can run beside the others.
@@ -20,7 +24,7 @@ You plan work for agents; you do not do it. Split the user's goal into steps, an
 
 
 def brief(scope: Scope) -> Briefing:
-    return _planner(scope) if scope.run.purpose == "planner" else _agent(scope)
+    return {"planner": _planner, "critic": _critic}.get(scope.run.purpose, _agent)(scope)
 
 
 def _agent(scope: Scope) -> Briefing:
@@ -30,11 +34,23 @@ def _agent(scope: Scope) -> Briefing:
     return briefing
 
 
+def _critic(scope: Scope) -> Briefing:
+    instructions = [_CRITIC] if scope.run.toolless else [scope.agent.instructions, _CRITIC]
+    briefing = Briefing(instructions, [tool.spec for tool in scope.tools.values()], answers_outward=False)
+    spec = ToolSpec("submit_verdict", "Submit your verdict.", scope.run.verdict_schema or {})
+    briefing.offer(InternalAction(spec, _finish, ends_run=True))
+    return briefing
+
+
+def _finish(tx: Transition, run: Run, arguments: JsonObject) -> Finished:
+    return Finished(arguments)
+
+
 def _planner(scope: Scope) -> Briefing:
     names = scope.catalog.team(scope.agent)
     briefing = Briefing([_PLANNER, "The agents:", *(_introduce(scope, name) for name in names)], answers_outward=False)
     spec = ToolSpec("submit_plan", "Submit the plan.", plan_schema(names))
-    briefing.offer(InternalAction(spec, lambda tx, run, arguments: Finished(arguments), ends_run=True, checked=False))
+    briefing.offer(InternalAction(spec, _finish, ends_run=True, checked=False))
     return briefing
 
 

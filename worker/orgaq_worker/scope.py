@@ -38,7 +38,7 @@ class Scope:
     def of(cls, catalog: Catalog, task_id: str, spec: TaskSubmitted, run: Run) -> "Scope":
         try:
             agent = catalog.agent(run.agent)
-            permitted = catalog.permitted(agent, spec.config) if run.purpose != "planner" else {}
+            permitted = catalog.permitted(agent, spec.config) if not run.toolless else {}
             for sponsor in run.sponsors:
                 ceiling = catalog.permitted(catalog.agent(sponsor), spec.config)
                 permitted = {name: tool for name, tool in permitted.items() if name in ceiling}
@@ -47,7 +47,7 @@ class Scope:
         except Unavailable as error:
             raise Lacking(f"its tools: {error}") from None
         skills, tools = catalog.skills_named([*(agent.skills or ()), *run.skills]), permitted
-        if agent.name == STEM_AGENT and catalog.skills is not None:
+        if agent.name == STEM_AGENT and catalog.skills is not None and run.purpose != "undo":
             patterns = [pattern for skill in skills for pattern in skill.allowed_tools]
             tools = {name: tool for name, tool in permitted.items() if matches_any(patterns, name)}
         return cls(catalog, task_id, spec, run, agent, catalog.config(agent, spec.config), permitted, skills, tools)

@@ -93,7 +93,8 @@ def _close(tx: Transition, question: Question, given: Answer) -> None:
     elif given.choice == "resolve":
         settle(tx, call, "ok", as_text(given.value))
     elif question.escalation.kind == "approval":
-        precedents(tx).denied[precedent_key(None, call.tool, call.arguments)] = refusal(given)
+        if call.kind != "undo":
+            precedents(tx).denied[precedent_key(None, call.tool, call.arguments)] = refusal(given)
         settle(tx, call, "denied", refusal(given))
     else:
         if question.escalation.kind == "outcome_unknown":

@@ -14,6 +14,10 @@ from orgaq._values import JsonObject
 from orgaq._views import DeadCall, EscalationKind
 
 
+def title_of(call: Call) -> str:
+    return f"Undoing {call.tool}" if call.kind == "undo" else call.tool
+
+
 def precedent_key(step_id: str | None, tool: str, arguments: JsonObject) -> str:
     """A denial holds for the whole task, so its key has no step."""
     return fingerprint(step_id, tool, arguments)
@@ -26,8 +30,8 @@ def precedents(tx: Transition) -> Precedents:
 
 def doubt(tx: Transition, run: Run, call: Call) -> None:
     """Note that a write may have taken effect, so that the same write again in this step asks a person first."""
-    key = precedent_key(run.step_id, call.tool, call.arguments)
-    if key not in precedents(tx).doubtful:
+    key, call.in_doubt = precedent_key(run.step_id, call.tool, call.arguments), True
+    if call.kind == "tool_call" and key not in precedents(tx).doubtful:
         precedents(tx).doubtful.append(key)
 
 
@@ -50,7 +54,7 @@ def ask(tx: Transition, run: Run, call: Call, kind: EscalationKind, reason: str,
 def ask_outcome(tx: Transition, run: Run, call: Call, cause: str) -> None:
     """A write was interrupted. Its holder keeps the right to commit until a person has answered."""
     tx.suspend_job(call.id)
-    ask(tx, run, call, "outcome_unknown", f"{call.tool} may or may not have taken effect: {cause}.")
+    ask(tx, run, call, "outcome_unknown", f"{title_of(call)} may or may not have taken effect: {cause}.")
     advance(tx, run)
 
 

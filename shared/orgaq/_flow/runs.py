@@ -60,6 +60,8 @@ def advance(tx: Transition, run: Run, *, worked: float = 0) -> None:
         run.worked, run.calls_worked = run.worked + run.calls_worked, 0
         if run.halted:
             end_run(tx, run, "cancelled" if run.failure is None else "error", error=run.failure)
+        elif run.purpose == "undo":
+            end_run(tx, run, "completed")
         else:
             tx.enqueue(iteration_job(run))
         return
@@ -97,7 +99,7 @@ def conclude(
         close_question(tx, tx.get(Question, call.question), Answer(choice=choice, by=ORGAQ), run)
     if call.waiting:
         end_wait(tx, call.id)
-    changed_something = outcome == "ok" and call.effect != "read"
+    changed_something = call.effect != "read" and (outcome == "ok" or call.in_doubt)
     event = CallFinished(
         call_id=call.id,
         tool=call.tool,
@@ -106,10 +108,11 @@ def conclude(
         duration=round(duration, 4),
         cause=cause,
         internal=internal,
+        undoes=call.undoes,
         arguments=call.arguments if changed_something else None,
         effect=call.effect if changed_something else None,
     )
-    tx.record(event, run, threads=(run.id, EFFECTS) if changed_something else (run.id,))
+    tx.record(event, run, threads=(run.id, EFFECTS) if changed_something or call.undoes else (run.id,))
     call.worked += duration
     run.calls_worked = max(run.calls_worked, call.worked)
     run.calls.pop(call.id, None)
@@ -129,21 +132,21 @@ def _pass_to_followers(tx: Transition, fetch: Fetch, result: CallFinished) -> No
 
 
 def _cancel_call(tx: Transition, run: Run, call: Call, let_writes_settle: bool) -> None:
-    in_doubt = is_running_write(tx, call)
-    conclude(tx, run, call, "cancelled", "The call was cancelled." + " It may have taken effect." * in_doubt)
+    call.in_doubt = call.in_doubt or _is_running_write(tx, call)
+    conclude(tx, run, call, "cancelled", "The call was cancelled." + " It may have taken effect." * call.in_doubt)
     if call.child is not None and (child := tx.find(Run, call.child)):
         halt(tx, child, let_writes_settle=let_writes_settle)
 
 
-def is_running_write(tx: Transition, call: Call) -> bool:
-    return call.cleared and call.effect == "write" and tx.holder(call.id) is not None
+def _is_running_write(tx: Transition, call: Call) -> bool:
+    return call.cleared and call.effect != "read" and tx.holder(call.id) is not None
 
 
 def halt(tx: Transition, run: Run, *, let_writes_settle: bool) -> None:
     """Cancel the run's calls. The run ends once none is left."""
     run.halted = True
     for call in [tx.get(Call, call_id) for call_id in run.calls]:
-        if not (let_writes_settle and is_running_write(tx, call)):
+        if not (let_writes_settle and _is_running_write(tx, call)):
             _cancel_call(tx, run, call, let_writes_settle)
     advance(tx, run)
 

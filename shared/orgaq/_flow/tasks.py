@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from orgaq._errors import Conflict, InvalidInput
+from orgaq._flow.effects import left_standing
 from orgaq._flow.purses import TASK_PURSE
 from orgaq._flow.questions import ORGAQ, close_question
 from orgaq._flow.runs import halt
@@ -33,29 +34,32 @@ def result_of(tx: Transition) -> TaskResult:
 
 
 def end_step(tx: Transition, step: StepState, status: Status, error: str | None = None) -> None:
-    step.status, step.error, step.question = status, error, None
+    step.status, step.error, step.question, step.review = status, error, None, None
     tx.record(StepEnded(step_id=step.id, status=status, error=error), step_id=step.id)
 
 
-def cancel(tx: Transition, by: str, receipt: str) -> bool:
-    """Stop everything now, running writes too. False if the task had ended."""
+def cancel(tx: Transition, by: str, receipt: str, *, rollback: bool) -> bool:
+    """False if the task had ended. Without a rollback it ends at once; with one, a coordinator ends it."""
     task = tx.task
-    if task.status.ended:
+    if task.status.ended or task.receipt == receipt:
         return task.receipt == receipt
+    if rollback and task.stop is not None:
+        return True
     task.receipt = receipt
-    stop(tx, Stop(status=Status.CANCELLED, reason=f"cancelled by {by}"), let_writes_settle=False)
-    wind_up(tx)
+    stop(tx, Stop(status=Status.CANCELLED, reason=f"cancelled by {by}", rollback=rollback))
+    if not rollback:
+        wind_up(tx)
     tx.alert_coordinator()
     return True
 
 
-def stop(tx: Transition, why: Stop, *, let_writes_settle: bool) -> None:
-    """Halt every run. Needs the whole task loaded."""
+def stop(tx: Transition, why: Stop) -> None:
+    """Halt every run. Before a rollback, running writes are left to finish. Needs the whole task loaded."""
     tx.task.stop = why
     tx.record(TaskStopping(reason=why.reason))
     for run in sorted(tx.all(Run), key=lambda run: run.depth):
         if tx.find(Run, run.id) is not None:  # Halting its parent may have ended it.
-            halt(tx, run, let_writes_settle=let_writes_settle)
+            halt(tx, run, let_writes_settle=why.rollback)
     for question in tx.all(Question):
         if question.escalation.answer is None and question.call_id is None:
             close_question(tx, question, Answer(choice="withdrawn", by=ORGAQ))
@@ -66,20 +70,24 @@ def wind_up(tx: Transition) -> None:
     assert tx.task.stop is not None
     for ending in tx.all(Ending):
         tx.remove(ending)
-        if ending.purpose == "step" and ending.step_id and ending.reason == "completed":
-            step = tx.get(StepState, ending.step_id)
+        step = tx.get(StepState, ending.step_id) if ending.purpose == "step" and ending.step_id else None
+        if step is not None and ending.reason == "completed" and not step.plan.critic:
             step.output = ending.output
             end_step(tx, step, Status.COMPLETED)
     for step in steps_of(tx):
         if not step.status.ended:
             end_step(tx, step, Status.CANCELLED)
+    if tx.task.phase == "undoing":
+        tx.task.not_undone = left_standing(tx)
     end_task(tx, tx.task.stop.status, tx.task.stop.reason)
 
 
 def end_task(tx: Transition, status: Status, error: str | None) -> None:
     task = tx.task
     task.status, task.phase, task.error, task.ended_at, task.waits = status, "ended", error, tx.now, {}
-    tx.record(TaskEnded(status=status, output=task_output(status, steps_of(tx)), error=error))
+    tx.record(
+        TaskEnded(status=status, output=task_output(status, steps_of(tx)), error=error, not_undone=task.not_undone)
+    )
     tx.store.tasks.announce_end(tx)
     tx.clear_timer("resume")
 
@@ -96,17 +104,19 @@ def retry(tx: Transition, from_step: str | None, by: str, receipt: str) -> None:
     if from_step is not None and from_step not in task.step_ids:
         raise InvalidInput(f"The task has no step {from_step!r}. Its steps are: {', '.join(task.step_ids) or 'none'}.")
     steps = steps_of(tx)
-    chosen = {step.id for step in steps if step.status is not Status.COMPLETED or step.id == from_step}
+    chosen = {step.id for step in steps if step.status is not Status.COMPLETED or step.undone or step.id == from_step}
     if steps and not chosen:
         raise Conflict(f"Every step of task {tx.task_id} completed. Name the step to run again from.")
     again = with_followers([step.plan for step in steps], chosen)
     for step in steps:
         if step.id in again:
-            step.status, step.output, step.error, step.causes, step.not_before = Status.PENDING, None, None, [], 0
+            step.status, step.output, step.error = Status.PENDING, None, None
+            step.causes, step.not_before, step.undone = [], 0, False
     for letter in tx.all(Letter):
         if letter.dead.step_id is None or letter.dead.step_id in again:
             tx.remove(letter)
     task.status, task.phase, task.receipt, task.rejected_plans = Status.QUEUED, "new", receipt, 0
+    task.not_undone = ()
     task.stop = task.error = task.ended_at = task.plan_question = task.expires_at = None
     tx.record(TaskRetried(step_ids=tuple(id for id in task.step_ids if id in again), by=by))
     tx.clear_timer("expire")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from orgaq._broker.messages import list_name, message
 from orgaq._config import CircuitBreakerConfig
@@ -135,6 +135,10 @@ class Transition:
     def tell(self, run: Run, event: Event) -> None:
         """Record an event that is part of the run's conversation."""
         self.record(event, run, threads=(run.id,))
+
+    def pending(self, thread: str) -> list[JsonObject]:
+        """The entries that this transition is about to add to a thread."""
+        return [from_json(entry["text"]) for entry in self._entries if thread in entry["threads"]]
 
     def open_thread(self, name: str, sequences: Iterable[int]) -> None:
         self.write("SADD", f"task:{self.task_id}:threads", name)

@@ -50,7 +50,12 @@ def add_to(scope: Scope, briefing: Briefing) -> None:
 def awaken(turn: Turn) -> None:
     """A stem run's first job picks its skills; the next one asks the model."""
     scope = turn.scope
-    if scope.agent.name != STEM_AGENT or scope.run.awake or not scope.catalog.skills:
+    if (
+        scope.agent.name != STEM_AGENT
+        or scope.run.awake
+        or scope.run.purpose not in ("step", "child")
+        or not scope.catalog.skills
+    ):
         return
     matches = _matcher(scope.catalog, turn.runtime.store).match(scope.spec.project, scope.run.intent)
 

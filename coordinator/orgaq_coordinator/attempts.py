@@ -1,0 +1,92 @@
+"""Starting an attempt at a step, and what follows one that failed."""
+
+from orgaq._agent import STEM_AGENT
+from orgaq._catalog import Catalog
+from orgaq._config import LimitAction, LoopConfig
+from orgaq._flow.calls import precedent_key, precedents
+from orgaq._flow.effects import standing_effects
+from orgaq._flow.questions import open_question
+from orgaq._flow.runs import start_run
+from orgaq._flow.tasks import end_step, steps_of, stop
+from orgaq._plan import last_steps, predecessors
+from orgaq._records import StepState, Stop
+from orgaq._store import Transition
+from orgaq._values import JsonObject
+from orgaq._views import Status
+from orgaq.events import CallFinished, StepLimitReached
+from orgaq_coordinator.decisions import judge
+from orgaq_coordinator.prompts import step_prompt
+
+
+def start_attempt(tx: Transition, catalog: Catalog, step: StepState, *, first: bool) -> None:
+    """Or another round of the present attempt, if a critic has asked for one."""
+    writes = _carry_over_writes(tx, step) if step.attempts else []
+    step.status, step.attempts = Status.RUNNING, step.attempts + (step.review is None)
+    earlier = [tx.get(StepState, name) for name in predecessors(step.plan)]
+    agent = agent_of(tx, step)
+    start_run(
+        tx,
+        "step",
+        agent,
+        step_prompt(tx.spec.goal, step, earlier, writes, config_of(tx, catalog, step).context_token_budget),
+        attempt=step.attempts,
+        first=first,
+        step_id=step.id,
+        intent=step.plan.goal,
+        sponsors=sponsors_of(tx, agent),
+        structured=_output_schema(tx, step) is not None,
+    )
+
+
+def attempt_failed(tx: Transition, catalog: Catalog, step: StepState, error: str, cause: str) -> None:
+    step.errors, step.causes = [*step.errors[-9:], error], [*step.causes, cause]
+    step.status, step.error, step.review = Status.PENDING, error, None
+    config = config_of(tx, catalog, step).step_iteration
+    decision = judge(step.causes, config)
+    if not decision.stop:
+        return
+    tx.record(StepLimitReached(step_id=step.id, attempts=step.attempts, reason=decision.reason or ""), step_id=step.id)
+    match config.on_limit_reached:
+        case LimitAction.SKIP_STEP:
+            end_step(tx, step, Status.SKIPPED, error)
+        case LimitAction.ABORT_TASK:
+            abort(tx, step, f"Step {step.id!r} failed: {error}")
+        case LimitAction.ESCALATE:
+            why = (decision.reason or "").partition(": ")[2]
+            reason = f"Step {step.id!r} keeps failing: {why}. Its goal: {step.plan.goal}"
+            step.status = Status.WAITING
+            step.question = open_question(tx, "step_limit", reason, step_id=step.id, accepts=_output_schema(tx, step))
+
+
+def abort(tx: Transition, step: StepState | None, reason: str) -> None:
+    if step is not None:
+        end_step(tx, step, Status.FAILED, step.error or reason)
+    stop(tx, Stop(status=Status.FAILED, reason=reason, rollback=True))
+
+
+def agent_of(tx: Transition, step: StepState) -> str:
+    return step.plan.agent or tx.task.agent or ""
+
+
+def sponsors_of(tx: Transition, agent: str) -> list[str]:
+    """The stem agent works within the tools of the agent that the task was given to."""
+    return [tx.task.agent] if agent == STEM_AGENT and tx.task.agent else []
+
+
+def config_of(tx: Transition, catalog: Catalog, step: StepState) -> LoopConfig:
+    return catalog.config(catalog.agent(agent_of(tx, step)), tx.spec.config)
+
+
+def _carry_over_writes(tx: Transition, step: StepState) -> list[CallFinished]:
+    """The writes of the step's earlier runs. If the next makes one again, it gets the stored result."""
+    writes = []
+    for entry, call in standing_effects(tx):
+        if entry.step_id == step.id and call.effect == "write" and call.succeeded:
+            precedents(tx).done[precedent_key(step.id, call.tool, call.arguments or {})] = entry.sequence
+            writes.append(call)
+    return writes
+
+
+def _output_schema(tx: Transition, step: StepState) -> JsonObject | None:
+    schema = tx.spec.output_schema
+    return schema if schema is not None and step.id in last_steps([each.plan for each in steps_of(tx)]) else None
