@@ -97,8 +97,9 @@ def _models(models: Setting, aliases: Collection[str]) -> dict[str, Any]:
 
 
 def _model(name: str, setting: Setting, aliases: Collection[str], otherwise: str) -> str | None:
-    if name in aliases:
-        return name
+    for alias in (name, *aliases):
+        if alias in aliases and alias.casefold() == name.casefold():
+            return alias
     if ":" not in name:
         place = f"{setting.path}, line {setting.line}"
         log.warning("%s: %r is not an alias in App(models=...). %s.", place, preview(name, 60), otherwise)

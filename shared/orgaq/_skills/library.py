@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from orgaq._errors import ConfigError, InvalidInput
-from orgaq._skills.profiles import Profiles, best, query_terms
+from orgaq._skills.profiles import Profiles, best, score
 from orgaq._skills.skill import Skill, read_skill
 from orgaq._skills.yaml_file import entries, named
 
@@ -42,8 +42,8 @@ class SkillLibrary:
     def match(self, text: str, limit: int = 3) -> list[SkillMatch]:
         """The skills whose names and descriptions suit the text, best first. It may be none."""
         check_request(text, limit)
-        scores = self._profiles.scores(query_terms(text))
-        return [SkillMatch(name, scores[name]) for name in best(scores, limit)]
+        strengths = self._profiles.strengths(self._profiles.weigh(text))
+        return [SkillMatch(name, score(strengths[name])) for name in best(strengths, limit)]
 
     def get(self, name: str) -> Skill | None:
         """The skill of that name, in any letter case."""

@@ -1,5 +1,6 @@
 """Chooses skills by their descriptions, by what served before, and by meaning where there is an embedding model."""
 
+import statistics
 import threading
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -9,7 +10,7 @@ from orgaq._model import Model
 from orgaq._search import Vector, similarity
 from orgaq._skills.library import SkillLibrary, SkillMatch, check_request
 from orgaq._skills.memory import Memory
-from orgaq._skills.profiles import best, query_terms
+from orgaq._skills.profiles import Profiles, best, score
 from orgaq._skills.vectors import Vectors, pack
 from orgaq._store.skill_memory import Success
 from orgaq._text import storable
@@ -21,6 +22,11 @@ INTENT_CHARACTERS = 1_000
 SKILLS_A_SUCCESS = 16
 #: How many projects' memories one process keeps indexed.
 PROJECTS = 32
+#: How like a past intent a text must be to bring back all the skills that served it.
+ALIKE = 0.3
+
+#: How far a cosine must lead the typical skill's before it counts, and what the rest of the lead is worth.
+_NOISE, _MEANING_WEIGHT = 0.1, 3.0
 
 
 class Matcher:
@@ -28,6 +34,7 @@ class Matcher:
 
     def __init__(self, library: SkillLibrary, store: "Store | None", embedding_model: Model | str | None) -> None:
         self._library = library
+        self._profiles = Profiles(library)
         self._store = store
         self._vectors = Vectors(library, embedding_model) if embedding_model else None
         self._lock = threading.Lock()
@@ -38,21 +45,23 @@ class Matcher:
         check_request(text, limit)
         if not text.strip() or not len(self._library):
             return []
-        query = query_terms(text)
         asked, described = self._embedded(text)
-        scores = _blend(self._library._profiles.scores(query), asked, described)
-        chosen = unaided = best(scores, limit)
+        strengths = _sum(self._profiles.strengths(self._profiles.weigh(text)), _by_meaning(asked, described))
+        chosen = unaided = best(strengths, limit)
         with self._lock:
             memory = self._memory(project)
         if memory:
             with memory.lock:
                 memory.catch_up()
+                query = memory.profiles.weigh(text)
+                by_words, precedents = memory.profiles.strengths(query), memory.precedents(query)
                 centres = {name: memory.centre(name, vector) for name, vector in described.items()}
-                scores = _blend(memory.profiles.scores(query), asked, centres)
-                chosen = best(scores, limit)
-                if chosen:
-                    chosen = _with_team(chosen, memory.team(chosen[0], query), limit)
-        return [SkillMatch(name, scores.get(name, 0.0), "auto" if name in unaided else "memory") for name in chosen]
+            by_precedent = {name: precedent.likeness**2 for name, precedent in precedents.items()}
+            strengths = _sum(by_words, by_precedent, _by_meaning(asked, centres))
+            chosen = best(strengths, limit)
+            if chosen and (nearest := precedents.get(chosen[0])) and nearest.likeness >= ALIKE:
+                chosen = _with_team(chosen, nearest.skills, limit)
+        return [SkillMatch(name, score(strengths[name]), "auto" if name in unaided else "memory") for name in chosen]
 
     def remember(self, tx: "Transition", project: str, intent: str, skills: Sequence[str]) -> None:
         """Record a success as part of the caller's commit. With an embedding model, this may ask it for one vector."""
@@ -75,14 +84,18 @@ class Matcher:
         return [], {}
 
 
-def _blend(by_words: dict[str, float], asked: Vector, vectors: Mapping[str, Vector]) -> dict[str, float]:
+def _by_meaning(asked: Vector, vectors: Mapping[str, Vector]) -> dict[str, float]:
     if not vectors:
-        return by_words
+        return {}
     cosines = {name: similarity(asked, vector) for name, vector in vectors.items()}
     # Models differ in what they give unrelated texts, so only the lead over the typical skill counts.
-    typical = max(sorted(cosines.values())[(len(cosines) - 1) // 2], 0)
-    leads = {name: min(max(cosine - typical, 0) / max(1 - typical, 1e-6), 1) for name, cosine in cosines.items()}
-    return {name: (by_words.get(name, 0) + 2 * lead) / 3 for name, lead in leads.items()}
+    typical = min(max(statistics.median_low(cosines.values()), 0), 0.99)
+    leads = {name: (cosine - typical) / (1 - typical) - _NOISE for name, cosine in cosines.items()}
+    return {name: _MEANING_WEIGHT * lead for name, lead in leads.items() if lead > 0}
+
+
+def _sum(*parts: Mapping[str, float]) -> dict[str, float]:
+    return {name: sum(part.get(name, 0) for part in parts) for name in set().union(*parts)}
 
 
 def _with_team(chosen: list[str], team: Sequence[str], limit: int) -> list[str]:

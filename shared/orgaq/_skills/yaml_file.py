@@ -105,6 +105,7 @@ def parse(text: str, path: Path) -> dict[str, Setting]:
     """The top-level keys. `text` starts at the file's first line."""
     if len(text) > YAML_CHARACTERS:
         raise broken(path, 1, f"the YAML is over the limit of {YAML_CHARACTERS:,} characters. Shorten it.")
+    text = text.replace("\xa0", " ")  # Text copied from a web page has no-break spaces.
     try:
         try:
             root = _compose(text)
@@ -147,7 +148,7 @@ def _compose(text: str) -> yaml.Node | None:
     try:
         return loader.get_single_node()
     except (ValueError, OverflowError):  # An escape such as \UFFFFFFFF.
-        mark = loader.get_mark()  # type: ignore[no-untyped-call]
+        mark = loader.get_mark()
         raise yaml.MarkedYAMLError(problem="an escape names no character", problem_mark=mark) from None
 
 

@@ -54,8 +54,12 @@ class SkillMemory:
         successes = [(id, Success.model_validate_json(fields["json"])) for id, fields in added]
         return News(successes, first[0][0] if first else None, size)
 
-    def forget(self, project: str) -> None:
-        self._connection.run(lambda redis: redis.delete(self._connection.key(_key(project))))
+    def forget(self, project: str) -> int:
+        """Returns how many successes there were."""
+        key = self._connection.key(_key(project))
+        size = int(self._connection.run(lambda redis: redis.xlen(key)))
+        self._connection.run(lambda redis: redis.unlink(key))
+        return size
 
 
 def _key(project: str) -> str:
