@@ -20,13 +20,13 @@ _UNSPACED = r"\u0e00-\u0e7f\u3005\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af"
 _ENDS_URL = (
     r"""\s<>"`|\\\x00-\x1f\x7f\ud800-\udfff«»\u200b\u2014\u2018-\u201f…\u3001\u3002\u3008-\u3011！（），：；？"""
 )
-# Python's engine backtracks. Each loop here is possessive, and one that can fail stops where the next would begin.
+# This engine backtracks, so each loop is possessive or last, and one that can fail stops where the next would begin.
 _BUILT_IN = re.compile(
     rf"""
-      (?P<url> (?ai:https?):// (?: [^{_ENDS_URL}()\[\]{{}}] | \([^{_ENDS_URL}()]*+\) | \[[^{_ENDS_URL}\[\]]*+\] )++ )
+      (?P<url> (?ai:https?):// (?: [^{_ENDS_URL}()\[\]{{}}] | \([^{_ENDS_URL}()]*+\) | \[[^{_ENDS_URL}\[\]]*+\] )+ )
     | (?P<pr> (?a: (?<!\w) (?i:PR|pull[ ]request) [ ]?\#? [1-9]\d{{0,8}}+ (?!\w|\.\d) ) )
     | (?P<issue> (?a: (?<![\w&\#]) \#[1-9]\d{{0,8}}+ (?!\w|\.\d) ) )
-    | (?P<file> (?: (?!(?ai:https?)://) (?: [^\W{_UNSPACED}] | [\u0300-\u036f./~@+-] | (?<=/)\w++ ) )++ )
+    | (?P<file> (?: (?!(?ai:https?)://) (?: [^\W{_UNSPACED}] | [\u0300-\u036f./~@+-] | (?<=/)\w++ ) )+ )
     """,
     re.VERBOSE,
 )
