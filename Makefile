@@ -5,7 +5,7 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check
 
-.PHONY: demo test lint chaos
+.PHONY: demo test lint chaos bench
 
 demo: .venv/.installed
 	@PYTHONDONTWRITEBYTECODE=1 $(BIN)/python examples/demo/run.py
@@ -24,6 +24,10 @@ lint: .venv/.installed-dev
 SEED ?= 1
 chaos: .venv/.installed-dev
 	$(BIN)/python -m tests.chaos --seed $(SEED) --tasks 1000 --faults 119
+
+# docs/performance.md says how to add the peers.
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.compare
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing orgaq into .venv, which takes about half a minute"

@@ -10,6 +10,7 @@ from orgaq._logging import set_up_logging
 from orgaq._presence import announce
 from orgaq._settings import load_settings
 from orgaq._store import Store
+from orgaq._tuning import tune_process
 from orgaq_coordinator.service import Coordinator
 
 
@@ -21,6 +22,7 @@ def main() -> int:
         coordinator = Coordinator(catalog, Store(url, patience=1))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: coordinator.stop())
+        tune_process()
         coordinator.run()
     except OrgaqError as error:
         print(error, file=sys.stderr)

@@ -15,6 +15,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from orgaq._errors import ConfigError, Unavailable
+from orgaq._store.lines import Lines
 
 FORMAT_VERSION = 1
 SOCKET_TIMEOUT = 3.0
@@ -45,6 +46,7 @@ class Connection:
         self.namespace = namespace
         self.address = without_credentials(url)
         self.redis = _open(url)
+        self._lines = Lines(self.redis.connection_pool)
         self._patience = patience
         self.reached = False
 
@@ -57,11 +59,11 @@ class Connection:
         present = {field: value for field, value in request.items() if value is not None}
         arguments = (0, self.namespace, FORMAT_VERSION, to_json(present))
 
-        def send(client: redis.Redis) -> Any:
+        def send(_: redis.Redis) -> Any:
             try:
-                return client.execute_command("EVALSHA", digest, *arguments)  # type: ignore[no-untyped-call]
+                return self._lines.send(("EVALSHA", digest, *arguments))
             except redis.exceptions.NoScriptError:
-                return client.execute_command("EVAL", source, *arguments)  # type: ignore[no-untyped-call]
+                return self._lines.send(("EVAL", source, *arguments))
 
         return self.run(send)
 
@@ -85,6 +87,7 @@ class Connection:
             time.sleep(min(0.02 + (time.monotonic() - failed_since) / 4, 0.25))
 
     def close(self) -> None:
+        self._lines.close()
         self.redis.connection_pool.disconnect()
 
     def _check_format(self) -> None:

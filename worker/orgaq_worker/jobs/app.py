@@ -9,6 +9,7 @@ from typing import Any, cast
 from billiard.util import get_logger
 from celery import bootsteps, signals
 from celery.concurrency import get_implementation
+from celery.worker import state
 
 from orgaq._broker.celery_app import app
 from orgaq._broker.messages import JOB_NAMES, PAYLOAD_VERSION, POOLS
@@ -20,8 +21,10 @@ from orgaq._logging import set_up_logging
 from orgaq._presence import announce
 from orgaq._settings import load_settings
 from orgaq._store.jobs import Lease
+from orgaq._tuning import tune_process
 from orgaq_worker.calling import run_call
 from orgaq_worker.iteration import run_iteration
+from orgaq_worker.jobs.batching import take_in_batches
 from orgaq_worker.keeper import Keeper
 from orgaq_worker.process_roster import ProcessRoster
 from orgaq_worker.roster import Roster
@@ -104,6 +107,7 @@ def _keeper_for(worker: Any) -> Keeper:
         _ThisProcess.runtime = Runtime(catalog, url, roster)
         for model in (model for agent in catalog.agents for model in catalog.models(agent)):
             _ThisProcess.runtime.provider(model)
+    tune_process()
     return Keeper(catalog, url, roster, pools, worker.concurrency)
 
 
@@ -135,6 +139,9 @@ class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
     def start(self, consumer: Any) -> None:
         # Leases bring lost jobs back. kombu's own attempt only doubles messages, or dumps them to a file.
         consumer.task_consumer.channel.do_restore = False
+        take_in_batches(
+            consumer.task_consumer.channel, lambda: consumer.pool.num_processes - len(state.reserved_requests)
+        )
         _keeper().set_consuming(True)
 
     def stop(self, consumer: Any) -> None:

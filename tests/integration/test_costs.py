@@ -1,0 +1,41 @@
+"""What an iteration costs in round trips and bytes. Time is measured in benchmarks/."""
+
+from orgaq import App, LoopConfig
+from orgaq._store.connection import Connection
+from orgaq._store.lines import Lines
+from orgaq.testing import Reply, call
+from tests.inline import Script
+
+
+def cost_of_iterations(inline, monkeypatch, turns):
+    """For each iteration with its one call: the round trips, and the bytes sent and received."""
+    model = Script(*(Reply(calls=[call("add", a=turn)], usage=(20, 10)) for turn in range(turns)), "done")
+    app = App(model=model, config=LoopConfig(max_iterations=1000))
+    app.tool(lambda a: f"sum={a + 1}", name="add")
+    fleet = inline(app)
+    fleet.client.submit("go", decompose=False)
+    fleet.coordinate()
+    trips, traffic, costs = [], [], []
+    run, send = Connection.run, Lines.send
+
+    def measured_send(self, command):
+        traffic.append(len(command[-1]) + len(str(reply := send(self, command))))
+        return reply
+
+    monkeypatch.setattr(Connection, "run", lambda self, command: trips.append(1) or run(self, command))
+    monkeypatch.setattr(Lines, "send", measured_send)
+    for _ in range(turns):
+        fleet.deliver(fleet.pop())
+        fleet.deliver(fleet.pop())
+        costs.append((len(trips), sum(traffic)))
+        trips.clear()
+        traffic.clear()
+    return costs
+
+
+def test_an_iteration_takes_four_round_trips_and_its_bytes_do_not_grow_with_the_run(inline, monkeypatch):
+    costs = cost_of_iterations(inline, monkeypatch, 200)[2:]
+    assert {trips for trips, _ in costs} == {4}
+    sizes = [size for _, size in costs]
+    assert max(sizes) < 10_000
+    assert max(sizes) < 1.03 * min(sizes)

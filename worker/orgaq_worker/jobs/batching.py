@@ -1,0 +1,43 @@
+"""Makes kombu take as many messages at once as the worker has free slots, where it would take one a round trip."""
+
+import json
+from collections.abc import Callable
+from queue import Empty
+from time import monotonic
+from typing import Any
+
+from orgaq._broker.messages import POOLS
+
+#: Few enough that idle workers still share a burst.
+MOST_AT_ONCE = 16
+
+
+def take_in_batches(channel: Any, free_slots: Callable[[], int]) -> None:
+    """Replaces the channel's BRPOP with BLMPOP, and keeps the marks by which kombu watches over a pending read."""
+    lists = {
+        channel.global_keyprefix + channel._q_for_pri(queue, priority): queue
+        for priority in channel.priority_steps
+        for queue in POOLS
+    }
+
+    def start(timeout: float | None = None) -> None:
+        active = channel.active_queues
+        if not (keys := [key for key, queue in lists.items() if queue in active]):
+            return
+        connection = channel._in_poll = channel.client.connection
+        channel._brpop_sent_at = monotonic()
+        count = max(min(free_slots(), MOST_AT_ONCE), 1)
+        connection.send_command("BLMPOP", channel.brpop_timeout or 0, len(keys), *keys, "RIGHT", "COUNT", count)
+
+    def read() -> bool:
+        try:
+            reply = channel.client.connection.read_response()
+        finally:
+            channel._in_poll = None
+        if not reply:
+            raise Empty
+        for message in reply[1]:
+            channel.connection._deliver(json.loads(message), lists[reply[0].decode()])
+        return True
+
+    channel._brpop_start, channel._brpop_read, channel.handlers["BRPOP"] = start, read, read
