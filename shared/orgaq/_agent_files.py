@@ -10,8 +10,8 @@ from typing import Any
 from orgaq._agent import Agent
 from orgaq._errors import ConfigError, InvalidInput
 from orgaq._model import Model
-from orgaq._skills.yaml_file import Setting, broken, entries, named, parse, read_file
 from orgaq._text import preview
+from orgaq._yaml_file import Setting, broken, entries, named, parse, read_file
 
 FILE_BYTES = 256_000
 

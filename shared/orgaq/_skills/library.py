@@ -10,7 +10,7 @@ from typing import Literal
 from orgaq._errors import ConfigError, InvalidInput
 from orgaq._skills.profiles import Profiles, best, score
 from orgaq._skills.skill import Skill, read_skill
-from orgaq._skills.yaml_file import entries, named
+from orgaq._yaml_file import entries, named
 
 __all__ = ["Skill", "SkillLibrary", "SkillMatch"]
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from orgaq._errors import InvalidInput
 from orgaq._files import read_stream
-from orgaq._skills.yaml_file import Setting, broken, is_hidden, parse, read_file
 from orgaq._text import preview
+from orgaq._yaml_file import Setting, broken, is_hidden, parse, read_file
 
 FILE_BYTES = 256_000
 NAME_CHARACTERS = 100

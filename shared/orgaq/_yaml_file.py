@@ -1,4 +1,4 @@
-"""The YAML of skills and agents: bounded, with every scalar as text and every key with its line."""
+"""The YAML of skills, agents and pipelines: bounded, with every scalar as text and every key with its line."""
 
 import json
 import re
