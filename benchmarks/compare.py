@@ -80,9 +80,7 @@ def per_second(medians, system, name):
 
 
 def print_tables(systems, medians):
-    print(
-        "| System | ms an iteration | Iterations/s | orgaq's ratio | Fleet, s | Storage, MB |\n|---|---|---|---|---|---|"
-    )
+    print("| System | ms an iteration | Iterations/s | Our ratio | Fleet, s | Storage, MB |\n|---|---|---|---|---|---|")
     for system in systems:
         rate, stored = per_second(medians, system, "throughput"), medians.get((system, "storage", "stored_bytes"))
         ratios = [f"{per_second(medians, ours, 'throughput') / rate:.2f}" for ours in systems if ours not in PEERS]
@@ -99,9 +97,7 @@ def print_tables(systems, medians):
     print("\n| orgaq | |\n|---|---|")
     print(f"| Memory in the fleet workload (PSS, all processes) | {ours['fleet', 'pss_bytes'] / 1e6:.0f} MB |")
     print(f"| Storage of 1,000 turns | {ours['long', 'stored_bytes'] / 1e6:.2f} MB |")
-    print(
-        f"| Iteration 100, and iteration 1,000 | {ours['long', 'ms_at_100']:.1f} ms, {ours['long', 'ms_at_1000']:.1f} ms |"
-    )
+    print(f"| Iterations 100 and 1,000 | {ours['long', 'ms_at_100']:.1f} ms, {ours['long', 'ms_at_1000']:.1f} ms |")
     print(f"| Idle stack | {ours['idle', 'share_of_a_core']:.1%} of a core |")
     for label, arguments in STARTS.items():
         print(f"| `{label}` | {statistics.median(start_seconds(arguments) for _ in range(9)):.2f} s |")

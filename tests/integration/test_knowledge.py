@@ -174,6 +174,18 @@ def test_conventions_come_from_the_directory_its_parents_and_then_the_language(s
     ]
 
 
+@pytest.mark.parametrize(
+    ("goal", "expected"),
+    [("Rename handlers in src/api/users.py", ["api", "root"]), ("Rename handlers", ["root"])],
+)
+def test_the_slot_holds_no_conventions_of_directories_that_the_run_is_not_working_in(start, goal, expected):
+    fleet, knowledge, requests = start(relevance_threshold=0.01)
+    for name, directory in {"root": ".", "api": "src/api", "apix": "src/apix", "web": "src/web"}.items():
+        knowledge.add(f"Rename handlers like {name}", directory=directory)
+    fleet.run(goal)
+    assert sorted(text.split()[-1] for text in shown(requests[0])) == expected
+
+
 def test_an_answer_becomes_working_memory_that_expires_and_leaves_no_key(start):
     fleet, knowledge, requests = start("It is in Lisbon.", "ok", auto_persist=True, working_memory_ttl=1)
     fleet.run("Where is the warehouse?")

@@ -1,12 +1,16 @@
 """Knowledge in the loop: retrieval before each model call, and a run's answer as working memory."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import chain, islice
 
+from orgaq._errors import InvalidInput
 from orgaq._knowledge import finding, showing
-from orgaq._knowledge.items import KnowledgeItem, new_item, shelves_of
+from orgaq._knowledge.items import ROOT, KnowledgeItem, directory_name, new_item, shelves_of, upwards
 from orgaq._messages import Message
 from orgaq._records import Run
+from orgaq._references import extract
 from orgaq._store import Transition
 from orgaq._text import cut, preview
 from orgaq.events import KnowledgeRetrieved, RetrievedItem
@@ -31,7 +35,9 @@ def retrieve(turn: Turn) -> None:
     queries = [turn.transcript.prompt.content, "\n".join(text[: finding.QUERY_CHARACTERS] for text in recent)]
     store, config = turn.runtime.store.knowledge(scope.spec.project), bridge.config
     ranked = finding.ranked(store, queries, shelves_of("all"), bridge.meaning, config.relevance_threshold)
-    found = finding.distinct(ranked, config.max_context_items)
+    here = cache(partial(_directories_at_work, turn.transcript))
+    applicable = (item for item in ranked if item.directory in (None, ROOT) or item.directory in here())
+    found = finding.distinct(applicable, config.max_context_items)
     if found:
         # One character can be a token, so this takes at most a quarter of the budget in any script.
         texts = showing.fitted(found, min(SLOT_CHARACTERS, scope.config.context_token_budget // 4))
@@ -57,6 +63,20 @@ def _latest_first(transcript: Transcript) -> Iterator[str]:
         for message in reversed(exchange.messages):
             if message.role != "assistant" and message.tool_call_id not in own:
                 yield message.content
+
+
+def _directories_at_work(transcript: Transcript) -> set[str]:
+    """Those that hold, at any depth, a path in the goal or in the latest calls. No other's conventions are shown."""
+    paths = [reference.text for reference in extract(transcript.prompt.content, {}) if reference.type == "file"]
+    for call in (
+        call for exchange in transcript.exchanges[-_RECENT_MESSAGES:] for call in exchange.messages[0].tool_calls
+    ):
+        paths += [call.arguments.get(name, "") for name in ("path", "directory")]
+    found: set[str] = set()
+    for path in paths:
+        with contextlib.suppress(InvalidInput):
+            found.update(upwards(directory_name(path)))
+    return found
 
 
 def _news(found: Sequence[KnowledgeItem], earlier: Sequence[KnowledgeRetrieved]) -> KnowledgeRetrieved | None:
