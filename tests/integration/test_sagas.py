@@ -136,3 +136,24 @@ def test_a_queued_task_can_be_cancelled_with_rollback(inline):
 def test_an_undo_that_cannot_work_is_refused_when_declared(options, fault):
     with pytest.raises(ConfigError, match=fault):
         App().tool(lambda what: 0, name="book", **options)
+
+
+@pytest.mark.parametrize(
+    ("choice", "details", "log"),
+    [
+        ("retry", {}, ["-car", "-hotel", "-flight"]),
+        ("resolve", {"value": "undone"}, ["-hotel", "-flight"]),
+        ("fail", {}, ["-hotel", "-flight"]),
+    ],
+)
+def test_an_undo_whose_outcome_is_unknown_holds_back_the_older_ones(inline, choice, details, log):
+    app = make_app()
+    fleet = inline(app)
+    fleet.task = fleet.client.submit("go", steps=["flight", "hotel", "car", "fail"], context={"user": 7})
+    while "undo" not in [started.purpose for started in fleet.events("Started")]:
+        fleet.step()
+    fleet.claim(fleet.pop())
+    fleet.expire_leases()
+    fleet.settle()
+    assert ([each.kind for each in fleet.task.escalations()], app.log[3:]) == (["outcome_unknown"], [])
+    assert (fleet.answer(choice, **details).status, app.log[3:]) == ("failed", log)

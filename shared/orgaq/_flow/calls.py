@@ -55,6 +55,8 @@ def ask_outcome(tx: Transition, run: Run, call: Call, cause: str) -> None:
     """A write was interrupted. Its holder keeps the right to commit until a person has answered."""
     tx.suspend_job(call.id)
     ask(tx, run, call, "outcome_unknown", f"{title_of(call)} may or may not have taken effect: {cause}.")
+    if call.kind == "undo":
+        run.calls[call.id] = "active"  # It may be running still, or run again, so older undos must wait for it.
     advance(tx, run)
 
 
