@@ -16,6 +16,7 @@ from tests.chaos.checks import CHECKS
 from tests.chaos.driver import Driver
 from tests.chaos.faults import FAULTS
 from tests.chaos.fleet import SABOTAGES
+from tests.chaos.workload import KINDS
 
 _SHOWN = 50
 
@@ -29,6 +30,9 @@ def parse():
     parser.add_argument(
         "--only", nargs="+", choices=FAULTS, default=list(FAULTS), metavar="FAULT", help="of: %(choices)s"
     )
+    parser.add_argument(
+        "--kinds", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND", help="tasks of: %(choices)s"
+    )
     parser.add_argument("--sabotage", choices=SABOTAGES, help="take that safeguard out of a scratch copy")
     parser.add_argument("--evidence", type=Path, help="a folder for logs and journals; a failed run always keeps them")
     options = parser.parse_args()
@@ -40,7 +44,7 @@ def parse():
 def main():
     options, began = parse(), time.monotonic()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    driver = Driver(options.seed, options.each, options.sabotage)
+    driver = Driver(options.seed, options.each, options.sabotage, options.kinds)
     print(f"seed {options.seed}, lease {driver.settings.lease:g} s, retention {driver.retention:g} s", flush=True)
     evidence = driver.run(options.tasks, options.faults, options.only)
     violations = [*driver.mishaps, *(violation for check in CHECKS for violation in check(evidence))]

@@ -3,14 +3,18 @@
 import asyncio
 import os
 import time
+from functools import partial
 from pathlib import Path
 
-from orgaq import App, ToolContext
+from orgaq import App, CircuitBreakerConfig, ToolContext
 from tests.chaos import ledger
 
 app = App()
+app.agent("default", delegates=["default"])
 FOLDER = Path(os.environ["TEST_FOLDER"])
 PAUSE = 0.06
+#: Three kills in a row would rightly open a default breaker, and the script has no answer to a refusal.
+chaos_tool = partial(app.tool, breaker=CircuitBreakerConfig(failure_threshold=1000))
 
 
 def act(tool, name, ctx):
@@ -26,23 +30,37 @@ def act_slowly(tool, name, ctx):
     return result
 
 
-@app.tool(effect="read")
+@chaos_tool(effect="read")
 def look(name: str) -> str:
     time.sleep(PAUSE)
     return ledger.digest("look", name)
 
 
-@app.tool(effect="idempotent")
+@chaos_tool(effect="idempotent")
 def put(ctx: ToolContext, name: str) -> str:
     return act_slowly("put", name, ctx)
 
 
-@app.tool
+@chaos_tool
 def pay(ctx: ToolContext, name: str) -> str:
     return act_slowly("pay", name, ctx)
 
 
-@app.tool(isolation="thread")
+@chaos_tool(approval=True)
+def refund(ctx: ToolContext, name: str) -> str:
+    return act_slowly("refund", name, ctx)
+
+
+def unbook(ctx: ToolContext, name: str, result: str) -> str:
+    return act_slowly("unbook", f"{name} {result}", ctx)
+
+
+@chaos_tool(undo=unbook)
+def book(ctx: ToolContext, name: str) -> str:
+    return act_slowly("book", name, ctx)
+
+
+@chaos_tool(isolation="thread")
 async def post(ctx: ToolContext, name: str) -> str:
     await asyncio.sleep(PAUSE)
     result = act("post", name, ctx)

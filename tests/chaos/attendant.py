@@ -1,4 +1,4 @@
-"""The person at the desk: reads each journal before it expires, and answers `outcome_unknown` from the ledger."""
+"""The person at the desk: reads each journal before it expires, and answers the escalations."""
 
 import contextlib
 import time
@@ -8,6 +8,7 @@ from redis import RedisError
 
 from orgaq import Conflict, NotFound, Unavailable
 from tests.chaos import ledger
+from tests.chaos.workload import edited, undo_of, verdict_on
 from tests.stack import is_running
 
 _ENDED = ("completed", "partial", "failed", "cancelled")
@@ -45,9 +46,11 @@ class Attendant:
             with contextlib.suppress(Unavailable, RedisError):
                 self._collect()
                 for escalation in self._stack.client.escalations():
-                    if escalation.kind == "outcome_unknown":
-                        with contextlib.suppress(Conflict, NotFound):
-                            self._answer(escalation)
+                    with contextlib.suppress(Conflict, NotFound):
+                        if escalation.kind == "outcome_unknown":
+                            self._look_up(escalation)
+                        elif escalation.kind == "approval":
+                            self._decide(escalation)
 
     def _collect(self):
         indexes = [f"{self._stack.namespace}:tasks:{status}" for status in _ENDED]
@@ -57,14 +60,26 @@ class Attendant:
                 del self.open[task_id]
                 self.last_progress = time.monotonic()
 
-    def _answer(self, escalation):
+    def _decide(self, escalation):
+        client, name = self._stack.client, escalation.arguments["name"]
+        match verdict_on(name):
+            case "cancel":
+                client.task(escalation.task_id).cancel(rollback=True, by="chaos")
+            case "edit":
+                client.answer(escalation.id, "approve", by="chaos", arguments={"name": edited(name)})
+            case "approve" | "deny" as choice:
+                client.answer(escalation.id, choice, by="chaos")
+
+    def _look_up(self, escalation):
         """The ledger is read only once nothing can add to it."""
-        events = (entry.event for entry in self._stack.client.task(escalation.task_id).events())
+        events = [entry.event for entry in self._stack.client.task(escalation.task_id).events()]
         opened = next(e for e in events if e.type == "EscalationOpened" and e.escalation_id == escalation.id)
         job = (escalation.task_id, opened.call_id)
         if any((hold.task_id, hold.job_id) == job and is_running(hold.pid) for hold in self._proxy.open_holds()):
             return
-        write = (escalation.tool, escalation.arguments["name"])
+        name = escalation.arguments["name"]
+        is_undo = any(e.type == "Started" and e.purpose == "undo" for e in events)
+        write = undo_of(name) if is_undo else (escalation.tool, name)
         done = [entry for entry in ledger.read(self._stack.folder) if (entry["tool"], entry["name"]) == write]
         if done:
             self._stack.client.answer(escalation.id, "resolve", by="chaos", value=done[0]["result"])

@@ -1,10 +1,11 @@
 """What must hold after a run. Each check yields its violations, as sentences."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-from tests.chaos.workload import WRITES, kind_of
+from tests.chaos.workload import WRITES, kind_of, verdict_on
 
 #: One of each in a namespace, however many tasks it has seen.
 BOOKKEEPING = {"format", "ticket", "wake", "pulse", "amnesty", "processes", "alive", "endpoints", "breakers", "totals"}
@@ -47,6 +48,17 @@ class Evidence:
             yield entry, next(holds, None)
             since[job] = at
 
+    def done(self, case, tool):
+        """The task's entries in the ledger for that tool, in order."""
+        return self._ledger_by_goal[case.goal, tool]
+
+    @cached_property
+    def _ledger_by_goal(self):
+        entries = defaultdict(list)
+        for entry in self.ledger:
+            entries[entry["name"].partition("/")[0], entry["tool"]].append(entry)
+        return entries
+
     @cached_property
     def _holds_by_job(self):
         holds = defaultdict(list)
@@ -76,6 +88,39 @@ def each_write_happens_once(evidence):
         count = done[tool, name]
         if (tool, name) not in wanted or count == 0 or (count > 1 and tool in WRITES):
             yield f"{tool}({name}) is in the ledger {count} times"
+
+
+def each_child_starts_once(evidence):
+    for case in evidence.cases:
+        started = Counter(entry.event.prompt for entry in of_type(case, "Started") if entry.event.purpose == "child")
+        if started != Counter(kind_of(case.goal).children(case.goal)):
+            yield f"{case.goal}: the children that started are {dict(started)}"
+
+
+def each_approval_is_asked_once_and_awaited(evidence):
+    """That a denied call, or an edited one in its first form, never ran is for `each_write_happens_once` to say."""
+    for case in evidence.cases:
+        asked = [entry.event for entry in of_type(case, "EscalationOpened") if entry.event.kind == "approval"]
+        if len(asked) != len(kind_of(case.goal).verdicts(case.goal)):
+            yield f"{case.goal}: a person was asked for {len(asked)} approvals"
+        approved = {
+            "edited" if entry.event.answer.arguments else "approve": entry.timestamp.timestamp()
+            for entry in of_type(case, "EscalationClosed")
+            if entry.event.answer.choice == "approve"
+        }
+        for entry in evidence.done(case, "refund"):
+            if entry["at"] + _ROUNDING < approved.get(verdict_on(entry["name"]), math.inf):
+                yield f"refund({entry['name']}) ran with no approval before it"
+
+
+def each_rollback_goes_in_reverse_and_lists_what_stands(evidence):
+    for case in evidence.cases:
+        kind, undone = kind_of(case.goal), [(entry["tool"], entry["name"]) for entry in evidence.done(case, "unbook")]
+        if undone != kind.undos(case.goal):
+            yield f"{case.goal}: its calls were undone in the order {[name.split()[0] for _, name in undone]}"
+        listed = sorted((each.tool, each.arguments["name"]) for each in case.result.not_undone) if case.result else []
+        if listed != sorted(kind.left_standing(case.goal)):
+            yield f"{case.goal}: it lists {listed} as not undone"
 
 
 def each_call_keeps_its_own_key(evidence):
@@ -131,6 +176,12 @@ def every_call_has_one_result(evidence):
             for entry in of_type(case, "ReasoningComplete")
             for place in range(len(entry.event.message.tool_calls))
         }
+        made |= {
+            f"{entry.run_id}.0.{place}"
+            for entry in of_type(case, "Started")
+            if entry.event.purpose == "undo"
+            for place in range(len(kind_of(case.goal).undos(case.goal)))
+        }
         finished = Counter(entry.event.call_id for entry in of_type(case, "CallFinished"))
         for call_id in sorted(made | finished.keys()):
             if call_id not in made:
@@ -163,6 +214,9 @@ def leftovers(keys):
 CHECKS = [
     every_task_ends_rightly,
     each_write_happens_once,
+    each_child_starts_once,
+    each_approval_is_asked_once_and_awaited,
+    each_rollback_goes_in_reverse_and_lists_what_stands,
     each_call_keeps_its_own_key,
     every_interruption_traces_to_a_fault,
     no_stored_reply_is_requested_again,

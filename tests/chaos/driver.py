@@ -29,11 +29,11 @@ class Stuck(Exception):
 
 
 class Driver:
-    def __init__(self, seed, each, sabotage):
+    def __init__(self, seed, each, sabotage, workload):
         self._seed = seed
         self._each = each
         self._sabotage = sabotage
-        self._goals = make_goals(random.Random(f"{seed} goals"))
+        self._goals = make_goals(random.Random(f"{seed} goals"), workload)
         self._script = Script()
         self._blows = []
         self._background = {}

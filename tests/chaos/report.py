@@ -9,7 +9,7 @@ from tests.chaos.workload import WRITES
 
 def summary(evidence):
     cases, kinds = evidence.cases, Counter(blow.kind for blow in evidence.blows)
-    completed = sum(case.result is not None and case.result.status == "completed" for case in cases)
+    endings = Counter(case.result.status if case.result else "vanished" for case in cases)
     unknown = {e.event.escalation_id for e in evidence.entries("EscalationOpened") if e.event.kind == "outcome_unknown"}
     answers = Counter(
         entry.event.answer.choice
@@ -20,7 +20,7 @@ def summary(evidence):
     others = [entry["name"] for entry in evidence.ledger if entry["tool"] not in WRITES]
     requests = sum(map(len, evidence.asked.values()))
     return [
-        f"tasks: {len(cases)}, of which {completed} completed",
+        f"tasks: {len(cases)}, of which {', '.join(f'{count} {status}' for status, count in endings.most_common())}",
         f"faults: {kinds.total()}",
         *(f"  {kind}: {count}" for kind, count in sorted(kinds.items())),
         f"jobs interrupted: {len(evidence.entries('JobInterrupted'))}",
@@ -28,7 +28,23 @@ def summary(evidence):
         f"{answers['retry']} retried, {answers['settled']} settled by their own worker)",
         f"writes: {len(set(writes))}, with {len(writes)} ledger entries",
         f"idempotent calls: {len(set(others))}, with {len(others)} ledger entries",
+        *_features(evidence),
         f"model requests: {requests}, for {len(evidence.entries('ReasoningComplete'))} stored replies",
+    ]
+
+
+def _features(evidence):
+    started = evidence.entries("Started")
+    children, rollbacks = ({e.run_id for e in started if e.event.purpose == purpose} for purpose in ("child", "undo"))
+    interrupted = Counter(entry.run_id for entry in evidence.entries("JobInterrupted"))
+    in_children, in_rollbacks = (sum(interrupted[run] for run in runs) for runs in (children, rollbacks))
+    answers = [entry.event.answer for entry in evidence.entries("EscalationClosed")]
+    choices = Counter("edit" if answer.arguments else answer.choice for answer in answers)
+    undos = sum(entry["tool"] == "unbook" for entry in evidence.ledger)
+    return [
+        f"children: {len(children)}, with {in_children} jobs interrupted",
+        f"approvals: {choices['approve']} approved, {choices['edit']} edited, {choices['deny']} denied",
+        f"rollbacks: {len(rollbacks)}, with {undos} undos and {in_rollbacks} jobs interrupted",
     ]
 
 

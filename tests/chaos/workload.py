@@ -1,88 +1,198 @@
-"""The kinds of task, what the model says in each, and what each must leave behind.
+"""The kinds of task, what the model says in each, and what each must leave behind."""
 
-A new kind is one more item of `KINDS`, with the attributes and methods of `Planned`.
-"""
-
+import itertools
 import re
 import threading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+from orgaq import LimitAction, LoopConfig, StepIterationConfig
 from orgaq.testing import Reply, call
 from tests.chaos.ledger import digest
 
-WRITES = ("pay", "post")
+WRITES = ("pay", "post", "refund", "book", "unbook")
 THINKING = 0.08
+_ABORT_AT_ONCE = LoopConfig(
+    step_iteration=StepIterationConfig(max_reattempts_per_step=1, on_limit_reached=LimitAction.ABORT_TASK)
+)
+
+
+@dataclass(frozen=True)
+class Use:
+    """A call of a tool."""
+
+    tool: str
+    name: str
+
+    def proposed(self, goal):
+        return call(self.tool, name=self.name)
+
+    def result(self, goal):
+        return "Denied by chaos." if verdict_on(self.name) == "deny" else digest(*self.effect)
+
+    @property
+    def effect(self):
+        """Its (tool, name) in the ledger, or None if it must not get there."""
+        verdict = verdict_on(self.name)
+        return (
+            None
+            if verdict in ("deny", "cancel")
+            else (self.tool, edited(self.name) if verdict == "edit" else self.name)
+        )
 
 
 @dataclass(frozen=True)
 class Part:
-    """A step. Each of its turns names the tools that one reply calls in parallel."""
+    """A step or a child. Each of its turns is what one reply does in parallel.
+
+    A word is a tool, `TOOL:VERDICT` for one that a person is asked about, or the id of a child to spawn.
+    """
 
     id: str
     turns: tuple[str, ...]
     depends_on: tuple[str, ...] = ()
+    children: tuple["Part", ...] = ()
+    gives_up: bool = False
 
-    def calls(self, goal, turn):
-        return [(tool, f"{goal}/{self.id}/{turn}/{place}") for place, tool in enumerate(self.turns[turn].split())]
+    def proposed(self, goal):
+        return call("spawn", intent=f"{goal} {self.id}")
 
-    def all_calls(self, goal):
-        return [each for turn in range(len(self.turns)) for each in self.calls(goal, turn)]
+    def result(self, goal, earlier=()):
+        return _answer(earlier, [action.result(goal) for action in self._all_actions(goal)])
+
+    def actions(self, goal, turn):
+        children = {child.id: child for child in self.children}
+        return [
+            children.get(word) or Use(word.partition(":")[0], f"{goal}/{self.id}/{turn}/{place}/{word}")
+            for place, word in enumerate(self.turns[turn].split())
+        ]
+
+    def uses(self, goal):
+        """Its own and its descendants', earlier turns first."""
+        for action in self._all_actions(goal):
+            yield from action.uses(goal) if isinstance(action, Part) else [action]
+
+    def family(self):
+        return [self, *(each for child in self.children for each in child.family())]
+
+    def _all_actions(self, goal):
+        return [action for turn in range(len(self.turns)) for action in self.actions(goal, turn)]
 
 
 @dataclass(frozen=True)
-class Planned:
-    """A step answers with a digest of every result that it was shown, so one wrong result spoils the task's output."""
+class Kind:
+    """A run answers with a digest of every result that it was shown, so one wrong result spoils the task's output.
+
+    In a kind that does not complete, each `book` must wait for the one before, so that only one order undoes them.
+    """
 
     name: str
     parts: tuple[Part, ...]
+    status: str = "completed"
 
     def submit(self, client, goal):
-        return client.submit(goal, key=goal)
+        return client.submit(goal, key=goal, config=_ABORT_AT_ONCE if self.status == "failed" else None)
 
     def reply(self, goal, request, turn):
         if "submit_plan" in request.tools:
             steps = [{"id": p.id, "goal": f"{goal} {p.id}", "depends_on": list(p.depends_on)} for p in self.parts]
             return Reply(calls=[call("submit_plan", steps=steps)])
         prompt = first_prompt(request)
-        part = next(part for part in self.parts if part.id == prompt.split()[1])
+        part = next(part for part in self._runs() if part.id == prompt.split()[1])
         if turn < len(part.turns):
-            return Reply(calls=[call(tool, name=name) for tool, name in part.calls(goal, turn)])
+            return Reply(calls=[action.proposed(goal) for action in part.actions(goal, turn)])
+        if part.gives_up:
+            return Reply("I will not go on.", finish_reason="refusal")
         return Reply(_answer(re.findall(r"^It comes to \w+$", prompt, re.MULTILINE), request.results), chunk_delay=0.02)
 
     def ending(self, goal):
         """The task's right status and output."""
+        if self.status != "completed":
+            return self.status, None
         outputs = {}
         for part in self.parts:
-            results = [digest(tool, name) for tool, name in part.all_calls(goal)]
-            outputs[part.id] = _answer([outputs[id] for id in part.depends_on], results)
-        return "completed", outputs[self.parts[-1].id]
+            outputs[part.id] = part.result(goal, [outputs[id] for id in part.depends_on])
+        return self.status, outputs[self.parts[-1].id]
 
     def effects(self, goal):
         """The (tool, name) of each call that must reach the ledger."""
-        return [(tool, name) for part in self.parts for tool, name in part.all_calls(goal) if tool != "look"]
+        return [*self._done(goal), *self.undos(goal)]
+
+    def undos(self, goal):
+        """Those of the undos, in their order."""
+        booked = [name for tool, name in self._done(goal) if tool == "book"]
+        return [] if self.status == "completed" else [undo_of(name) for name in reversed(booked)]
+
+    def left_standing(self, goal):
+        """Those that a rollback must list as not undone."""
+        return [] if self.status == "completed" else [each for each in self._done(goal) if each[0] != "book"]
+
+    def children(self, goal):
+        """The prompt of each child."""
+        return [f"{goal} {child.id}" for part in self._runs() for child in part.children]
+
+    def verdicts(self, goal):
+        """What the person does about each call that needs approval."""
+        return [verdict for use in self._uses(goal) if (verdict := verdict_on(use.name))]
+
+    def _runs(self):
+        return [each for part in self.parts for each in part.family()]
+
+    def _uses(self, goal):
+        return [use for part in self.parts for use in part.uses(goal)]
+
+    def _done(self, goal):
+        return [use.effect for use in self._uses(goal) if use.effect and use.tool != "look"]
 
 
-KINDS = [
-    Planned("chain", (Part("quote", ("look", "pay")), Part("file", ("put post",), ("quote",)))),
-    Planned(
+_BOUGH = Part("bough", ("twig leaf",), children=(Part("twig", ("pay",)), Part("leaf", ("post",))))
+_KINDS = [
+    Kind("chain", (Part("quote", ("look", "pay")), Part("file", ("put post",), ("quote",)))),
+    Kind(
         "join",
         (Part("left", ("look pay",)), Part("right", ("put", "pay")), Part("sum", ("post",), ("left", "right"))),
     ),
-    Planned("burst", (Part("all", ("pay look put pay", "look post")), Part("tell", (), ("all",)))),
+    Kind("burst", (Part("all", ("pay look put pay", "look post")), Part("tell", (), ("all",)))),
+    Kind("tree", (Part("trunk", ("bough shoot book",), children=(_BOUGH, Part("shoot", ("put",)))),)),
+    Kind("approvals", (Part("ask", ("refund:approve pay refund:deny", "refund:edit")),)),
+    Kind(
+        "abort",
+        (Part("plane", ("book pay", "book")), Part("hotel", ("book put",), ("plane",), gives_up=True)),
+        status="failed",
+    ),
+    Kind(
+        "cancel",
+        (Part("trip", ("book", "agent"), children=(Part("agent", ("book post", "book", "refund:cancel")),)),),
+        status="cancelled",
+    ),
 ]
+KINDS = {kind.name: kind for kind in _KINDS}
 
 
-def make_goals(rng):
-    """Goals without end. Each is one word, with which the prompts of all its task's runs begin."""
-    number = 0
+def make_goals(rng, names):
+    """Goals without end, in whole shuffled decks. Each is one word, with which all its task's prompts begin."""
+    numbers = itertools.count(1)
     while True:
-        number += 1
-        yield f"{rng.choice(KINDS).name}-{number}"
+        for name in rng.sample(names, len(names)):
+            yield f"{name}-{next(numbers)}"
 
 
 def kind_of(goal):
-    return next(kind for kind in KINDS if kind.name == goal.rpartition("-")[0])
+    return KINDS[goal.rpartition("-")[0]]
+
+
+def verdict_on(name):
+    """approve, edit, deny, or cancel the task with a rollback. Empty for a call that needs no approval."""
+    return name.partition(":")[2]
+
+
+def edited(name):
+    return f"{name}ed"
+
+
+def undo_of(name):
+    """An undo writes down the result that it was given, too."""
+    return "unbook", f"{name} {digest('book', name)}"
 
 
 def first_prompt(request):

@@ -24,7 +24,8 @@ def test_under_every_kind_of_fault_no_task_is_lost_and_no_effect_is_repeated(tmp
     status, output = chaos(tmp_path, "--seed", "1", "--tasks", "40", "--faults", str(len(FAULTS)))
     assert status == 0, output
     assert all(f"  {kind}: 1\n" in output for kind in FAULTS)
-    assert re.search(r"^jobs interrupted: [1-9]", output, re.MULTILINE), output
+    for figure in ("jobs interrupted", "children", "approvals", "rollbacks"):
+        assert re.search(rf"^{figure}: [1-9]", output, re.MULTILINE), output
 
 
 def test_without_the_fence_the_driver_finds_a_reply_stored_twice(tmp_path):
