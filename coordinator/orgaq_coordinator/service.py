@@ -12,8 +12,14 @@ from orgaq._presence import beat_interval, describe_process
 from orgaq._store import Store
 from orgaq._store.timers import Batch
 from orgaq_coordinator.repair import Repair, publish_parked_job
+from orgaq_coordinator.schedules import Scheduler
+from orgaq_coordinator.sealing import Sealer
 from orgaq_coordinator.tasks import advance_task, purge_task
 from orgaq_coordinator.webhooks import Courier, announce_escalation
+from orgaq_coordinator.writers import Writers
+
+#: The kinds of timer whose work goes on off the loop, and drops the timer itself.
+_ERRANDS = ("seal", "write")
 
 log = logging.getLogger("orgaq.coordinator")
 
@@ -24,6 +30,8 @@ class Coordinator:
         self._store = store
         self._self = describe_process("coordinator", 1, catalog)
         self._repair = Repair(store)
+        self._writers = Writers(catalog.journal_writers, store, self._self.id)
+        self._scheduler = Scheduler(catalog.schedules, store, self._self.id)
         self._next_beat = 0.0
         self._done = Batch()
         self._stopping = False
@@ -40,7 +48,9 @@ class Coordinator:
                 and store.transact("announce", task, lambda tx: announce_escalation(tx, catalog.webhooks, id))
             ),
             "deliver": Courier(catalog.webhooks, store).deliver,
-            "expire": lambda task: store.transact("purge", task, purge_task),
+            "expire": lambda task: store.transact("purge", task, lambda tx: purge_task(tx, catalog)),
+            "seal": Sealer(store).start,
+            "write": self._writers.start,
         }
 
     def stop(self) -> None:
@@ -66,10 +76,12 @@ class Coordinator:
         if time.monotonic() >= self._next_beat:
             self._store.jobs.beat(self._self.id, self._self)
             self._repair.sweep()
+            self._writers.declare()
             self._next_beat = time.monotonic() + beat_interval(self._store.settings)
+        until_tick = self._scheduler.work()
         batch = self._store.timers.take(self._done)
         self._done = dataclasses.replace(batch, timers=[timer for timer in batch.timers if self._handle(timer)])
-        return 0 if batch.timers else min(batch.idle, self._next_beat - time.monotonic())
+        return 0 if batch.timers else min(batch.idle, until_tick, self._next_beat - time.monotonic())
 
     def _handle(self, timer: str) -> bool:
         """False leaves the timer to come due again, perhaps at a coordinator of a newer app or release."""
@@ -84,7 +96,7 @@ class Coordinator:
         except Exception:
             log.exception("The timer %s failed, and will be tried again.", timer)
             return False
-        return True
+        return kind not in _ERRANDS
 
     def _advance(self, task_id: str) -> None:
         self._store.transact("advance", task_id, lambda tx: advance_task(tx, self._catalog))

@@ -6,8 +6,11 @@ from orgaq._catalog import Catalog
 from orgaq._flow.tasks import wind_up
 from orgaq._records import Ending, Run, StepState, TaskState
 from orgaq._store import Transition
-from orgaq_coordinator import critics, planning, sagas, steps, webhooks
+from orgaq_coordinator import critics, planning, sagas, sealing, steps, webhooks, writers
 from orgaq_coordinator.attempts import abort
+
+#: Seconds between looks at an expired task whose journal writers are behind.
+PURGE_PAUSE = 60
 
 _ON_ENDING: dict[str, Callable[[Transition, Catalog, Ending], None]] = {
     "planner": planning.planner_ended,
@@ -37,8 +40,13 @@ def advance_task(tx: Transition, catalog: Catalog) -> None:
         _see_off(tx, catalog)
 
 
-def purge_task(tx: Transition) -> None:
-    if (task := tx.find(TaskState)) is not None and task.expires_at is not None:
+def purge_task(tx: Transition, catalog: Catalog) -> None:
+    if (task := tx.find(TaskState)) is None or task.expires_at is None:
+        return
+    if behind := writers.lagging(tx, catalog.journal_writers):
+        writers.ask_for_writes(tx, behind)
+        tx.set_timer("expire", delay=PURGE_PAUSE)
+    else:
         tx.store.tasks.purge(tx)
 
 
@@ -60,6 +68,8 @@ def _finish_stopping(tx: Transition, catalog: Catalog) -> None:
 
 def _see_off(tx: Transition, catalog: Catalog) -> None:
     webhooks.announce_end(tx, catalog.webhooks)
+    sealing.ask_for_seal(tx)
+    writers.ask_for_writes(tx, catalog.journal_writers)
     retention = tx.store.settings.retention
     tx.task.expires_at = tx.now + retention
     tx.set_timer("expire", delay=retention)

@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeVar, overload
+from typing import Any, Literal, TypeVar, Unpack, overload
 
 from orgaq._agent import Agent
-from orgaq._catalog import Catalog, ModelChoice
+from orgaq._catalog import Catalog, JournalWriter, ModelChoice
 from orgaq._config import CircuitBreakerConfig, LoopConfig
 from orgaq._errors import ConfigError, InvalidInput
 from orgaq._knowledge.bridge import Bridge
 from orgaq._knowledge.config import KnowledgeConfig
+from orgaq._schedule import Missed, Overlap, make_schedule
+from orgaq._submission import SubmitOptions
 from orgaq._tool import Tool, Toolset, make_tool
 from orgaq._values import JsonObject
 from orgaq._webhook import Webhook
@@ -19,6 +21,7 @@ from orgaq.recovery import Strategy
 
 _T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
+_W = TypeVar("_W", bound=JournalWriter)
 
 
 class App:
@@ -86,6 +89,24 @@ class App:
 
         return declare if function is None else declare(function)
 
+    @overload
+    def journal_writer(self, function: _W, /, *, name: str | None = None) -> _W: ...
+
+    @overload
+    def journal_writer(self, /, *, name: str | None = None) -> Callable[[_W], _W]: ...
+
+    def journal_writer(self, function: _W | None = None, /, *, name: str | None = None) -> _W | Callable[[_W], _W]:
+        """Have coordinators call `function(task_id, entries)` with every journal entry, in order, at least once.
+
+        Its progress is kept under `name`, by default the function's.
+        """
+
+        def declare(function: _W) -> _W:
+            self._catalog.add_journal_writer(function, name)
+            return function
+
+        return declare if function is None else declare(function)
+
     def include(self, *sources: Tool | Toolset | Sequence[Tool | Toolset]) -> None:
         """Add ready-made tools from `orgaq.tools`: built-in ones, or those of MCP servers."""
         for source in sources:
@@ -135,6 +156,24 @@ class App:
         except InvalidInput as error:
             raise ConfigError(f"The agent {name!r} cannot be used: {str(error).removeprefix('Agent: ')}.") from None
         self._catalog.add_agent(agent)
+
+    def schedule(
+        self,
+        name: str,
+        cron: str,
+        goal: str | None = None,
+        *,
+        timezone: str = "UTC",
+        overlap: Overlap = "allow",
+        missed: Missed = "latest",
+        **options: Unpack[SubmitOptions],
+    ) -> None:
+        """Start one task at each tick of a cron expression. The options are those of `Client.submit`, but for `key`.
+
+        overlap: "skip" drops a tick while the schedule's last task has not ended.
+        missed: after an outage, "latest" starts one task for all the ticks that were missed, and "skip" none.
+        """
+        self._catalog.add_schedule(make_schedule(name, cron, goal, timezone, overlap, missed, options))
 
 
 def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:

@@ -1,7 +1,9 @@
 """What an app declares, in the form that workers and coordinators look things up in."""
 
+import inspect
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +12,16 @@ from orgaq._config import LoopConfig, layered, matches_any, overrides
 from orgaq._errors import ConfigError, InvalidInput, NotFound
 from orgaq._knowledge.bridge import Bridge
 from orgaq._model import Model, check_credentials, model_from_environment
+from orgaq._plan import agents_named
 from orgaq._provider import Provider
 from orgaq._records import Call
+from orgaq._schedule import SCHEDULES, Schedule
 from orgaq._scripted import scripted_if_testing
 from orgaq._text import preview
 from orgaq._tool import Tool, Toolset
 from orgaq._values import JsonObject
 from orgaq._webhook import Webhook
+from orgaq.events import JournalEntry
 from orgaq.gates import DefaultGate, PermissiveGate
 from orgaq.gates._types import GateFunction
 from orgaq.recovery import Fallback
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
     from orgaq._skills.library import Skill, SkillLibrary
 
 ModelChoice = str | Model | Provider
+JournalWriter = Callable[[str, list[JournalEntry]], object]
 
 
 class Catalog:
@@ -35,6 +41,8 @@ class Catalog:
         self.toolsets: list[Toolset] = []
         self.knowledge: Bridge | None = None
         self.webhooks: list[Webhook] = []
+        self.journal_writers: dict[str, JournalWriter] = {}
+        self.schedules: dict[str, Schedule] = {}
         self.skills: SkillLibrary | None = None
         self.permissive = any(isinstance(gate, PermissiveGate) for gate in gates)
         self.gates = [_gate_function(gate) for gate in (gates if self.permissive else [*gates, DefaultGate()])]
@@ -50,10 +58,31 @@ class Catalog:
             raise ConfigError(f"Two tools are called {tool.name!r}. Rename one, or give it name=.")
         self.tools[tool.name] = tool
 
+    def add_journal_writer(self, function: JournalWriter, name: str | None) -> None:
+        try:
+            inspect.signature(function).bind("task", [])
+        except (TypeError, ValueError):
+            raise ConfigError(f"{function!r} is not a journal writer. Give a function (task_id, entries).") from None
+        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+            raise ConfigError(f"The journal writer {function!r} yields, so it would never run. Remove the yield.")
+        name = getattr(function, "__name__", "") if name is None else name
+        if not isinstance(name, str) or not re.fullmatch(r"[\w.-]{1,64}", name):
+            raise ConfigError(f"{name!r} cannot name a journal writer. Give name= up to 64 letters, digits or . _ -")
+        if name in self.journal_writers:
+            raise ConfigError(f"Two journal writers are called {name!r}. Rename one, or give it name=.")
+        self.journal_writers[name] = function
+
     def add_agent(self, agent: Agent) -> None:
         if agent.name in self._declared_agents:
             raise ConfigError(f"Two agents are called {agent.name!r}. Rename one.")
         self._declared_agents[agent.name] = agent
+
+    def add_schedule(self, schedule: Schedule) -> None:
+        if schedule.name in self.schedules:
+            raise ConfigError(f"Two schedules are called {schedule.name!r}. Rename one.")
+        if len(self.schedules) >= SCHEDULES:
+            raise ConfigError(f"An app has at most {SCHEDULES} schedules. Let one task do the work of several.")
+        self.schedules[schedule.name] = schedule
 
     @property
     def agents(self) -> Mapping[str, Agent]:
@@ -137,6 +166,16 @@ class Catalog:
         for tool in self.tools.values():
             for name in (name for each in tool.recovery or () if isinstance(each, Fallback) for name in each.tools):
                 self._check_names_a_tool(name, f"The fallback of {tool.name!r}")
+        self._check_schedules()
+
+    def _check_schedules(self) -> None:
+        for name, schedule in self.schedules.items():
+            spec = schedule.submission.spec
+            try:
+                for agent in (spec.agent, *sorted(agents_named(spec.steps or ()))):
+                    self.agent(agent)
+            except NotFound as error:
+                raise ConfigError(f"The schedule {name!r} cannot be used. {error}") from None
 
     def _patterns(self, agent: Agent) -> Collection[str] | None:
         if agent.tools is not None or self.skills is None or not (agent.skills or agent.name == STEM_AGENT):

@@ -8,7 +8,7 @@ from orgaq._config import Budget
 from orgaq._messages import Usage
 from orgaq._plan import Step
 from orgaq._values import JsonObject, Value
-from orgaq._views import DeadCall, Escalation, Priority, StandingEffect, Status
+from orgaq._views import DeadCall, Escalation, Priority, Seal, StandingEffect, Status
 from orgaq.events import CallOutcome, RunEnding, RunPurpose
 from orgaq.recovery import _Strategies
 
@@ -57,6 +57,7 @@ class TaskState(Record):
     waits: dict[str, Wait] = Field(default_factory=dict)
     stop: Stop | None = None
     not_undone: tuple[StandingEffect, ...] = ()
+    seal: Seal | None = None
     error: str | None = None
 
 
@@ -237,6 +238,18 @@ class Delivery(Record):
     hook: str
     body: str
     tries: int = 0
+
+
+class Cursor(Record):
+    """How many entries a journal writer, whose name it shares, has accepted."""
+
+    prefix = "cursor"
+    written: int = 0
+    #: The coordinator that is calling the writer.
+    holder: str | None = None
+    #: The seconds waited after the last failure, and until when.
+    pause: float = 0
+    not_before: float = 0
 
 
 class Precedents(Record):

@@ -42,6 +42,7 @@ def task_result(
         created_at=moment(task.created_at),
         ended_at=moment(task.ended_at) if task.ended_at else None,
         not_undone=task.not_undone,
+        seal=task.seal,
     )
 
 

@@ -18,6 +18,8 @@ class Settings(BaseSettings):
     grace: float = Field(default=25, ge=0)
     #: Seconds that an ended task is kept.
     retention: float = Field(default=7 * 86400, ge=1)
+    #: The private key, in PEM, with which a coordinator seals journals.
+    audit_key_file: str | None = None
     log_level: str = Field(default="info", pattern=r"(?i)^(debug|info|warning|error)$")
 
 

@@ -51,6 +51,14 @@ class StandingEffect(Value):
     reason: str
 
 
+class Seal(Value):
+    """Says that a journal's first `length` entries were signed. `orgaq verify` checks that they still match."""
+
+    key_id: str
+    length: int
+    head: str
+
+
 class TaskResult(Value):
     """A task at one moment; final once `status.ended`."""
 
@@ -70,6 +78,8 @@ class TaskResult(Value):
     ended_at: datetime | None
     #: After an abort or a cancel with rollback, what the task changed and could not change back.
     not_undone: tuple[StandingEffect, ...] = ()
+    #: Made just after the task ends. A retried task keeps its earlier seal until it ends again.
+    seal: Seal | None = None
 
 
 class Answer(Value):
@@ -128,6 +138,23 @@ class DeadCall(Value):
     arguments: JsonObject | None
     error: str
     created_at: datetime
+
+
+class ScheduleStatus(Value):
+    """A cron schedule, as the coordinators have recorded it."""
+
+    name: str
+    cron: str
+    timezone: str
+    #: The start of the goal.
+    goal: str
+    next_tick: datetime
+    #: The latest tick that started a task, that task's id, and its status until it expires.
+    last_tick: datetime | None
+    last_task: str | None
+    last_status: Status | None
+    #: Why ticks were just dropped, or why the next one waits.
+    note: str | None
 
 
 class Process(Value):

@@ -16,6 +16,9 @@ from tests.stack import ROOT
 #: These commits belong to processes or features that this file's story does not have, and are tried elsewhere.
 ELSEWHERE = {
     "tests/e2e/test_kills.py": ["casualty"],
+    "tests/integration/test_schedules.py": ["schedule"],
+    "tests/integration/test_seals.py": ["seal"],
+    "tests/integration/test_journal_writers.py": ["write", "written"],
     "tests/integration/test_webhooks.py": ["announce", "deliver", "delivered"],
 }
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from orgaq._cli import care, knowledge, people, processes, run, skills, tasks, tokens
+from orgaq._cli import audit, care, knowledge, lineage, people, processes, run, schedules, skills, tasks, tokens
 from orgaq._errors import OrgaqError
 from orgaq._text import printable
 
@@ -22,10 +22,14 @@ cli.command()(tasks.submit)
 cli.command("list")(tasks.list_tasks)
 cli.command()(tasks.status)
 cli.command()(tasks.journal)
+cli.command()(lineage.lineage)
 cli.command()(tasks.cancel)
 cli.command()(tasks.retry)
 cli.command()(people.escalations)
 cli.command()(people.answer)
+cli.command()(schedules.schedules)
+cli.command()(audit.verify)
+cli.command()(audit.keygen)
 cli.command()(care.breakers)
 cli.command()(care.dead_letters)
 cli.command()(care.doctor)

@@ -72,7 +72,7 @@ def up(
             console_port = choose_port(console_port, services.CONSOLE_PORT)
             stack.append(services.console(console_port, flower_url))
 
-        supervisor = held.enter_context(Supervisor(services.environment(url, app)))
+        supervisor = held.enter_context(Supervisor(services.environment(url, app, folder)))
         if not supervisor.start(servers):
             return
         if console and console_port:

@@ -1,11 +1,12 @@
 """The commands on tasks: submit, list, status, journal, cancel and retry."""
 
+from itertools import islice
 from typing import Annotated
 
 import typer
 
 from orgaq._cli.inputs import By, Json, Limit, Offset, TaskFlags, TaskId, connect, option, with_task_flags
-from orgaq._errors import Conflict
+from orgaq._errors import Conflict, InvalidInput
 
 
 @with_task_flags
@@ -56,34 +57,52 @@ def journal(
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the task ends.")] = False,
     after: Annotated[int, option("N", "Begin after this sequence number.")] = 0,
     json: Annotated[bool, typer.Option("--json", help="Print JSON Lines, with every text in full.")] = False,
+    export: Annotated[bool, typer.Option("--export", help="Print it with its seal, for `orgaq verify`.")] = False,
 ) -> None:
     """Show everything that happened in a task."""
-    from orgaq._cli import output
+    from orgaq._cli import audit, output
     from orgaq._cli.journal_lines import journal_lines
+    from orgaq._cli.phrases import RunPaths
     from orgaq._cli.watch import stored_entries
     from orgaq._local.discovery import find_url
 
+    if export and (follow or after):
+        raise InvalidInput("An export is the whole journal as it is now. Leave out --follow and --after.")
+    if export:
+        audit.export(task)
+        return
     with connect() as client:
         handle = client.task(task)
+        paths = RunPaths()
+        for earlier in islice(handle.events(), 0 if json else max(after, 0)):  # A child may have begun before.
+            paths.of(earlier)
         for entry in stored_entries(find_url(), handle.id, after) if follow else handle.events(after=after):
             if json:
                 output.write_json(entry, one_line=True)
             else:
-                output.show(journal_lines(entry))
+                output.show(journal_lines(entry, paths.of(entry)))
 
 
-def cancel(task: TaskId, by: By = None, json: Json = False) -> None:
+def cancel(
+    task: TaskId,
+    rollback: Annotated[bool, typer.Option("--rollback", help="Also undo what it did, newest first.")] = False,
+    by: By = None,
+    json: Json = False,
+) -> None:
     """Stop a task and its running calls."""
     from orgaq._cli import output
 
     with connect() as client:
         handle = client.task(task)
-        handle.cancel(by=by)
+        changed = handle.cancel(rollback=rollback, by=by)
         result = handle.status()
-    if result.status.ended and result.status != "cancelled":
-        raise Conflict(f"Task {task} had already ended as {result.status}, so there was nothing to cancel.")
+    if not changed and (rollback or result.status != "cancelled"):
+        effect = "nothing was undone" if rollback else "there was nothing to cancel"
+        raise Conflict(f"Task {task} had already ended as {result.status}, so {effect}.")
     if json:
         output.write_json(result)
+    elif rollback:
+        output.write(f"Task {task} is being rolled back. Follow it with: orgaq journal {task} --follow")
     else:
         output.write(f"Task {task} is cancelled.")
 

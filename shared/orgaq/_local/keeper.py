@@ -5,6 +5,7 @@ It inherits the folder's stack lock. If the stack cannot start, it says why on s
 
 import os
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,9 @@ from orgaq._local.folder import announce, open_lock, try_lock
 from orgaq._local.server import embedded_server
 from orgaq._local.supervisor import Service, Supervisor, say
 
+#: Seconds that the coordinator gets to seal and write the journals of the last runs.
+AUDIT_SECONDS = 3
+
 
 def keep(folder: Path, app: str | None, grace: float) -> None:
     url = url_of(folder)
@@ -27,7 +31,7 @@ def keep(folder: Path, app: str | None, grace: float) -> None:
     with (
         open_lock(folder, "users") as users,
         embedded_server(folder) as server,
-        Supervisor(services.environment(url, app)) as supervisor,
+        Supervisor(services.environment(url, app, folder)) as supervisor,
     ):
 
         def is_deserted() -> bool:
@@ -37,7 +41,16 @@ def keep(folder: Path, app: str | None, grace: float) -> None:
             with announce(folder, "run", app):
                 supervisor.watch(until=is_deserted)
             with suppress(Unavailable):
+                _await_audit(url)
                 _skip_drain_if_idle(url, supervisor, logged)
+
+
+def _await_audit(url: str) -> None:
+    from orgaq._store import Store
+
+    store, deadline = Store(url, patience=0), time.monotonic() + AUDIT_SECONDS
+    while store.audit.is_behind(store.settings.lease) and time.monotonic() < deadline:
+        time.sleep(0.01)
 
 
 def _skip_drain_if_idle(url: str, supervisor: Supervisor, stack: Sequence[Service]) -> None:

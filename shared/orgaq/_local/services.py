@@ -5,6 +5,7 @@ import socket
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from orgaq._errors import Unavailable
@@ -24,9 +25,19 @@ def python(module: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-m", module, *arguments]
 
 
-def environment(url: str, app: str | None) -> dict[str, str]:
-    """The URL may hold a password, so it travels here and never on a command line."""
-    return {**os.environ, "ORGAQ_REDIS_URL": url, "ORGAQ_APP": app or ""}
+def environment(url: str, app: str | None, folder: Path | None = None) -> dict[str, str]:
+    """The URL may hold a password, so it travels here and never on a command line.
+
+    `folder` is the `.orgaq/` whose stack the caller runs. It gets a key for seals, unless the user named one.
+    """
+    variables = {**os.environ, "ORGAQ_REDIS_URL": url, "ORGAQ_APP": app or ""}
+    if folder and not variables.get("ORGAQ_AUDIT_KEY_FILE"):
+        if not (key := folder / "audit.pem").exists():
+            from orgaq._audit.keys import make_pair
+
+            make_pair(key)
+        variables["ORGAQ_AUDIT_KEY_FILE"] = str(key)
+    return variables
 
 
 def coordinator(url: str) -> Service:

@@ -7,12 +7,14 @@ from typing import Any, TypeVar
 from orgaq._crash_points import crash_point
 from orgaq._errors import Unavailable
 from orgaq._settings import Settings, load_settings
+from orgaq._store.audit import Audit
 from orgaq._store.breakers import Breakers
 from orgaq._store.connection import Connection
 from orgaq._store.fleet import FleetStore
 from orgaq._store.jobs import Claim, Fenced, Jobs
 from orgaq._store.journal import Journal
 from orgaq._store.knowledge import KnowledgeStore
+from orgaq._store.schedules import Schedules
 from orgaq._store.skill_memory import SkillMemory
 from orgaq._store.tasks import Tasks
 from orgaq._store.timers import Timers
@@ -34,11 +36,13 @@ class Store:
         self.settings = settings or load_settings()
         self.connection = Connection(url, self.settings.namespace, patience)
         self.journal = Journal(self.connection)
+        self.audit = Audit(self.connection)
         self.tasks = Tasks(self.connection)
         self.jobs = Jobs(self.connection, self.settings.lease)
         self.timers = Timers(self.connection, self.settings.lease)
         self.breakers = Breakers(self.connection)
         self.fleet = FleetStore(self.connection)
+        self.schedules = Schedules(self.connection, FULL)
         self.skill_memory = SkillMemory(self.connection)
         self.tokens = Tokens(self.connection)
 
@@ -94,10 +98,6 @@ class Store:
     def read_field(self, task_id: str, field: str) -> str | None:
         key = self.connection.key(f"task:{task_id}")
         return self.connection.run(lambda redis: redis.hget(key, field))  # type: ignore[no-any-return]
-
-    def inbox_size(self, queue: str | None) -> int:
-        key = self.connection.key(f"inbox:{queue}" if queue else "inbox")
-        return int(self.connection.run(lambda redis: redis.zcard(key)))
 
     def close(self) -> None:
         self.tasks.close()

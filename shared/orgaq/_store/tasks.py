@@ -55,6 +55,10 @@ class Tasks:
         ids = self._members(f"inbox:{queue}" if queue else "inbox", offset, limit, newest_first=False)
         return [question.escalation for question in self._records(Question, ids) if not question.escalation.answer]
 
+    def inbox_size(self, queue: str | None) -> int:
+        key = self._connection.key(f"inbox:{queue}" if queue else "inbox")
+        return int(self._connection.run(lambda redis: redis.zcard(key)))
+
     def open_escalations(self, task_id: str) -> list[Escalation]:
         key = self._connection.key(f"task:{task_id}")
         fields = self._connection.run(lambda redis: redis.hgetall(key)) if task_id.isalnum() else {}
@@ -77,6 +81,8 @@ class Tasks:
             tx.write("DEL", f"key:{tx.task.key_digest}")
         for record in (tx.task, *tx.all(Question), *tx.all(Letter)):
             tx.remove(record)
+        tx.clear_timer("seal")
+        tx.write("UNLINK", f"{key}:seal")
         for suffix in ("", ":journal", ":threads", ":drafts", *(f":thread:{name}" for name in (*threads, EFFECTS))):
             tx.write("UNLINK", key + suffix)
 

@@ -41,6 +41,12 @@ class Timers:
         )
         return Batch(timers, taken_until, float(idle))
 
+    def put_off(self, timer: str, seconds: float) -> None:
+        self._connection.script("put_off", timer=timer, seconds=seconds)
+
+    def drop(self, timer: str) -> None:
+        self._connection.run(lambda redis: redis.zrem(self._connection.key("timers"), timer))
+
     def wait(self, seconds: float) -> None:
         """Return when a timer is set, or after that long."""
         key = self._connection.key("wake")

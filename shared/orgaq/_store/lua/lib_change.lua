@@ -1,6 +1,8 @@
 -- Applies what one transition decided: journal, state, and what is due next.
 
 local REVOKED_LINGER = 1
+-- Lets a journal writer get the entries of several commits at once.
+local WRITE_DELAY = 0.1
 
 local function append_entries(key, entries)
   local sequence = redis.call('LLEN', key .. ':journal')
@@ -14,12 +16,19 @@ local function append_entries(key, entries)
   end
 end
 
+local function alert_writers(task)
+  for _, writer in ipairs(redis.call('ZRANGE', ns .. 'writers', 0, -1)) do
+    redis.call('ZADD', ns .. 'timers', 'LT', exact(now + WRITE_DELAY), 'write|' .. task .. '|' .. writer)
+  end
+end
+
 local function apply(change)
   local task = change.task
   for _, write in ipairs(change.writes) do
     redis.call(write[1], ns .. write[2], unpack(write, 3))
   end
   append_entries(ns .. 'task:' .. task, change.entries)
+  if #change.entries > 0 then alert_writers(task) end
   for _, report in ipairs(change.breakers) do report_to_breaker(report) end
   for _, job in ipairs(change.released) do release(task, job, job == change.job and 0 or REVOKED_LINGER) end
   for _, job in ipairs(change.suspended) do end_lease(task, job, 0) end

@@ -4,6 +4,7 @@
 --   format                 the version of the stored format
 --   task:T                 hash: the task's records as JSON, its usage counters, holder:JOB and places:JOB
 --   task:T:journal         list of entries as JSON; entry N is at index N - 1
+--   task:T:seal            the journal's seal as JSON, with each entry's digest
 --   task:T:thread:NAME     list of sequence numbers: the entries that make one run's conversation, or the effects
 --   task:T:threads         set of those names
 --   task:T:draft:RUN       text that a model is streaming; task:T:drafts is a hash of them; both expire
@@ -17,6 +18,7 @@
 --   ticket                 the last ticket: microseconds, strictly rising
 --   leases                 zset of claimed jobs, by the time that the lease ends
 --   timers                 zset of what coordinators must do, "KIND|SUBJECT", by due time
+--   writers                zset of the fleet's journal writers, by when a coordinator last declared each
 --   wake                   list on which coordinators block
 --   processes, alive       hash of descriptions, zset of the times until which each counts as alive
 --   pulse, amnesty         when any process last reached Redis; until when no lease is taken away
@@ -35,6 +37,8 @@
 --     vectors:M[:signs]    hashes by id: one model's vectors; their signs
 --     meta                 hash: total length, last position, last expiry, and the position embedded for each model
 --   skills:DIGEST          capped stream of one project's successes: the intent and its skills, as JSON; expires
+--   schedules              hash of each schedule's state as JSON, by name
+--   schedules:declared     hash, by live coordinator, of when it started and the versions of its schedules
 --   totals                 hash of counters for the whole namespace
 
 local ns = ARGV[1] .. ':'

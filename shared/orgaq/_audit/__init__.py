@@ -1,0 +1,1 @@
+"""Seals: what shows that a journal is as it was when its task ended."""

@@ -1,0 +1,3 @@
+-- Moves a timer, unless it has been dropped.
+
+redis.call('ZADD', ns .. 'timers', 'XX', exact(now + request.seconds), request.timer)
