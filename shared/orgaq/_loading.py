@@ -15,9 +15,14 @@ _HOW = "Name the app as MODULE:NAME, such as `-A shop:app` for `app = App()` in 
 
 def load_app(name: str | None) -> Catalog:
     """Import and check `module:attribute`. None gives an app with no tools."""
-    catalog = (App() if name is None else _find(name))._catalog
+    catalog = App()._catalog if name is None else read_app(name)
     catalog.check()
     return catalog
+
+
+def read_app(name: str) -> Catalog:
+    """What an app declares, unchecked: for programs that run no agent, and so need no model's key."""
+    return _find(name)._catalog
 
 
 def _find(name: str) -> App:

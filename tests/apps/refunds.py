@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from orgaq import App, LoopConfig, StepIterationConfig, ToolContext
+from orgaq import App, LoopConfig, PreHydrationConfig, StepIterationConfig, ToolContext
 from orgaq.recovery import DeadLetter
 
 app = App()
@@ -30,4 +30,5 @@ careful = StepIterationConfig(max_reattempts_per_step=1, on_limit_reached="escal
 app.agent("default", config=LoopConfig(max_iterations=10))
 app.agent("lead", config=LoopConfig(max_iterations=50), delegates=["senior"])
 app.agent("senior", config=LoopConfig(max_iterations=40), delegates=["junior", "lead"])
+app.agent("reader", config=LoopConfig(pre_hydration=PreHydrationConfig(max_references=3)))
 app.agent("junior", config=LoopConfig(max_iterations=3, step_iteration=careful))

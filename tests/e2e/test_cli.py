@@ -61,7 +61,7 @@ def test_a_pipe_gets_plain_progress_how_to_answer_and_only_the_output(stack):
 
     assert "[pay] refund order 1042 (needs look)" in progress
     assert re.search(r'\[look] order_status\(order_id="7"\) ok.*: order 7 is shipped', progress)
-    assert '[look] delete_order(order_id="7") denied: Denied by policy: orders are never deleted' in progress
+    assert '[look] delete_order(order_id="7") denied by policy: orders are never deleted' in progress
     assert "[pay] ada answered approve" in progress
     assert "\x1b" not in progress
     assert "warning" not in progress

@@ -2,30 +2,23 @@
 
 import json
 import re
-import shutil
 import threading
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from orgaq import LimitAction, LoopConfig, Step, StepIterationConfig
+from orgaq import Critic, LimitAction, LoopConfig, Step, StepIterationConfig
 from orgaq.testing import Reply, call
 from tests.console import start_console
+from tests.e2e.browsing import PHONE, button, card, chromium, result, sideways_scroll, sign_in, signed_in
 from tests.stack import Stack, events, wait_for
 from tests.switchboard import Switchboard
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-PHONE = {"width": 360, "height": 740}
 MARKUP = '<img src=x onerror="window.ran=1"><script>window.ran=1</script><b>bold</b>'
 HOSTILE, SPELLED = MARKUP + "\x1b[31mred\x07\u202eevil", MARKUP + r"\x1b[31mred\x07\u202eevil"
 LARGE = 2**63 - 25
 
-pytestmark = [
-    pytest.mark.skipif(CHROMIUM is None, reason="no Chromium is on PATH"),
-    pytest.mark.filterwarnings("ignore:.*waits for a person:orgaq.OrgaqWarning"),
-]
-expect.set_options(timeout=30_000)
+pytestmark = pytest.mark.filterwarnings("ignore:.*waits for a person:orgaq.OrgaqWarning")
 
 
 @pytest.fixture(scope="module")
@@ -47,43 +40,14 @@ def console(stack):
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture
 def page(browser, console, stack):
-    """Signed in as `ada`. An error fails the test, unless it is in `page.excused`, as does a request to elsewhere."""
-    with browser.new_context(base_url=console.url) as context:
-        page, errors, requests = context.new_page(), [], []
-        page.excused = []
-        page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requests.append(request))
-        sign_in(page, console.token("ada"), "ada")
+    with signed_in(browser, console, stack) as page:
         yield page
-    for task in stack.client.tasks(status="waiting"):
-        stack.client.task(task.id).cancel()
-    assert [error for error in errors if not any(excuse in error for excuse in page.excused)] == []
-    assert [each.url for each in requests if not each.url.startswith(f"{console.url}/")] == []
-    assert {each.headers.get("x-orgaq-console") for each in requests if "/api/v1/" in each.url} == {"1"}
-
-
-def sign_in(page, token, name):
-    page.goto(f"/#token={token}")
-    expect(page.locator(".who")).to_have_text(name)
-
-
-def button(place, name):
-    return place.get_by_role("button", name=name, exact=True)
-
-
-def card(page, text):
-    return page.get_by_role("article").filter(has_text=text)
-
-
-def result(page):
-    return page.locator(".result")
 
 
 def start(stack, goal, **options):
@@ -94,12 +58,6 @@ def refunds(stack, *orders):
     path = stack.folder / "refunds"
     lines = path.read_text().splitlines() if path.exists() else []
     return [each for each in map(json.loads, lines) if each[0] in orders]
-
-
-def sideways_scroll(page):
-    """Cards clip what overflows them, so those are measured too."""
-    boxes = "[document.documentElement, ...document.querySelectorAll('.card')]"
-    return page.evaluate(f"Math.max(...{boxes}.map(box => box.scrollWidth - box.clientWidth))")
 
 
 def test_a_submitted_task_is_watched_and_one_of_three_calls_is_edited_and_approved(page, stack, model):
@@ -258,19 +216,21 @@ def test_a_stuck_step_shows_its_attempts_and_is_resolved_with_a_value(page, stac
     assert task.result(30).output == {"id": LARGE}
 
 
-def test_a_review_shows_its_draft(page, stack, model):
-    def as_review(route):
-        listed = route.fetch().json()
-        listed["items"][0] |= {"kind": "review", "choices": ["approve", "revise"], "draft": HOSTILE, "arguments": None}
-        route.fulfill(json=listed)
-
-    task = start(stack, model.using(call("refund", order=1, amount=1)))
-    wait_for(task.escalations)
-    page.route(f"**/{task.id}/escalations", as_review)
+def test_a_review_shows_its_draft_and_is_revised_and_approved(page, stack, model):
+    page.excused.append("status of 422")
+    goal = model.goal(lambda request: "plain" if MARKUP * 2 in request.prompt else HOSTILE)
+    task = start(stack, goal, steps=[Step("write", "Write", critic=Critic(person=True))])
     page.goto(f"/#/tasks/{task.id}")
     expect(card(page, "Review this draft").locator(".block")).to_have_text(SPELLED)
-    expect(page.locator(".choices button")).to_have_text(["Approve", "Revise"])
-    page.unroute_all(behavior="wait")
+    button(page, "Revise").click()
+    expect(card(page, "Review this draft")).to_contain_text("needs feedback")
+    page.get_by_label("Note").fill(MARKUP * 2)
+    button(page, "Revise").click()
+    button(card(page, "Draftplain"), "Approve").click()
+    expect(result(page)).to_have_text("plain")
+    expect(page.locator(".reviews tbody tr")).to_have_text(
+        [f"write1ada personNot approved\N{EN DASH}{MARKUP * 2}", "write2ada personApproved\N{EN DASH}"]
+    )
 
 
 def test_a_breaker_is_reset_and_a_dead_letter_retried(page, stack, model):

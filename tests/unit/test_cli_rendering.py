@@ -13,8 +13,10 @@ from orgaq._cli.display import Display
 from orgaq._cli.journal_lines import journal_lines
 from orgaq._cli.output import as_json
 from orgaq._cli.progress import Progress
+from orgaq._lineage import lineage_of
+from orgaq._references import Reference
 from orgaq._values import Value
-from orgaq._views import Answer
+from orgaq._views import Answer, StandingEffect
 
 NOW = datetime(2030, 1, 2, 3, 4, 5, tzinfo=UTC)
 ODD = "\x1b[2J\x9b\u202e[bold]<b>:smile:[/nothing]\r\nnext"
@@ -23,9 +25,9 @@ CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202e]")
 USAGE = Usage(input_tokens=30, output_tokens=12)
 
 
-def entry(event, step="look", run="r1"):
+def entry(event, step="look", run="r1", agent="a"):
     return events.JournalEntry.model_construct(
-        sequence=7, timestamp=NOW, agent_id="a", step_id=step, run_id=run, iteration=1, event=event
+        sequence=7, timestamp=NOW, agent_id=agent, step_id=step, run_id=run, iteration=1, event=event
     )
 
 
@@ -71,6 +73,17 @@ ODD_EVENTS = [
     events.StepEnded(step_id=ODD, status="failed", error=ODD),
     events.EscalationOpened(escalation_id="e", kind="approval", reason=ODD),
     events.EscalationClosed(escalation_id="e", answer=Answer(choice="deny", by=ODD, note=ODD)),
+    events.Started(purpose="child", prompt=ODD, parent_run_id="r0", parent_call_id="r0.1.0"),
+    events.ReferencesFound(references=(Reference(type=ODD, text=ODD),)),
+    events.PreHydrationComplete(
+        references_found=1, references_resolved=1, references_failed=0, total_tokens=1, context=ODD
+    ),
+    events.KnowledgeRetrieved(items=(events.RetrievedItem(id="k", score=1, text=ODD),)),
+    events.PlanMade(steps=(ODD,), reason=ODD),
+    events.Specialized(skill=ODD, source="runtime", reason=ODD),
+    events.CriticVerdict(step_id=ODD, reviewer=ODD, round=1, approved=False, score=0, scores={ODD: 0}, feedback=ODD),
+    events.CallFinished(call_id="c", tool=ODD, outcome="denied", result=f"Denied by {ODD}", undoes="b"),
+    events.TaskEnded(status="failed", not_undone=(StandingEffect(call_id="c", tool=ODD, arguments={}, reason=ODD),)),
     events.TaskStopping(reason=ODD),
     events.TaskEnded(status="failed", output=ODD, error=ODD),
     events.TaskRetried(step_ids=("look",), by=ODD),
@@ -113,6 +126,60 @@ def test_a_call_is_on_the_board_while_it_runs_and_then_told_with_its_arguments()
     assert "order(id=1)" in board_of(progress)
     assert "order(id=2)" not in board_of(progress)
     assert "42 tokens" in board_of(progress)
+
+
+def child(run, parent_call, agent):
+    event = events.Started(purpose="child", prompt="x", parent_run_id=parent_call[:2], parent_call_id=parent_call)
+    return entry(event, run=run, agent=agent)
+
+
+def spawns(*intents):
+    return reply(*(ToolCall(id=intent, name="spawn", arguments={"intent": intent}) for intent in intents))
+
+
+FAMILY = [
+    entry(spawns("north", "south")),
+    child("r2", "r1.1.0", "aide"),
+    child("r3", "r1.1.1", "aide"),
+    entry(spawns("far north"), run="r2"),
+    child("r4", "r2.1.0", "stem"),
+    entry(events.Specialized(skill="maps", source="memory", score=0.5), run="r4"),
+]
+
+
+def test_children_are_nested_under_their_parents_and_namesakes_are_told_apart():
+    progress = started()
+    paths = [line.path for each in FAMILY for line in progress.apply(each)]
+    assert paths == [("aide",), ("aide (2)",), ("aide", "stem"), ("aide", "stem")]
+    rows = re.findall(r"^ {11}( *)\S (.*)$", board_of(progress), re.M)
+    assert rows == [("", "aide north"), ("  ", "stem far north"), ("", "aide (2) south")]
+
+
+def test_the_lineage_is_drawn_as_a_tree():
+    runs = lineage_of([entry(events.Started(purpose="step", prompt="x")), *FAMILY])
+    assert [line.plain for line in reports.lineage(runs)] == [
+        "a  step look  running  r1",
+        "├─ aide  child  running  r2",
+        "│  └─ stem  child  running  r4",
+        "│       + maps (memory, score 0.50)",
+        "└─ aide  child  running  r3",
+    ]
+
+
+def test_the_planners_line_is_indented_like_those_of_the_steps(capsys, monkeypatch):
+    monkeypatch.setattr(Console, "is_terminal", True)
+    monkeypatch.setenv("TERM", "xterm")
+    progress = Progress()
+    display = Display(progress)
+    for each in (
+        entry(events.Started(purpose="planner", prompt="x"), step=None, run="r0"),
+        entry(events.TaskPlanned(steps=(Step("shortfalls", "Count"),))),
+        entry(events.Started(purpose="step", prompt="x"), step="shortfalls"),
+    ):
+        for line in progress.apply(each):
+            display.tell(line)
+    planner, step = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().err).splitlines()
+    assert planner.index("▸") == step.index("▸")
 
 
 def test_streamed_text_starts_afresh_at_offset_zero():

@@ -10,7 +10,7 @@ from types import FrameType
 import uvicorn
 
 from orgaq._errors import ConfigError, OrgaqError, Unavailable
-from orgaq._loading import _find
+from orgaq._loading import read_app
 from orgaq._local.discovery import find_url
 from orgaq._local.flower import LOOPBACK
 from orgaq._local.services import CONSOLE_PORT
@@ -49,8 +49,7 @@ def main() -> int:
         if flags.flower_url and not flags.flower_url.startswith(("http://", "https://")):
             raise ConfigError(f"{flags.flower_url!r} is not Flower's address. Begin it with http:// or https://.")
         name = load_settings().app
-        # Only the agents' settings are read, so the models' keys are not checked.
-        backend = connect(find_url(), _find(name)._catalog if name else None, flags.flower_url or None)
+        backend = connect(find_url(), read_app(name) if name else None, flags.flower_url or None)
         server = _Server(backend)
         # uvicorn raises the signal again once it has stopped, which must not end in a traceback.
         for number in (signal.SIGTERM, signal.SIGINT):

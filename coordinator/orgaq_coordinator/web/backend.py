@@ -25,9 +25,8 @@ class Backend:
 
 
 def connect(url: str, catalog: Catalog | None, flower_url: str | None) -> Backend:
-    client = Client(url)
-    client._store = Store(url, patience=PATIENCE)
-    return Backend(client, client._store, catalog, flower_url)
+    store = Store(url, patience=PATIENCE)
+    return Backend(Client._over(store), store, catalog, flower_url)
 
 
 async def backend_of(request: Request) -> Backend:

@@ -16,7 +16,7 @@ router = guarded_router("escalations")
 def list_escalations(backend: Back, queue: str | None = None, limit: Limit = 100, offset: Position = 0) -> Response:
     """The open escalations, oldest first."""
     found = backend.client.escalations(queue=queue, limit=limit, offset=offset)
-    return listed(found, total=backend.store.inbox_size(queue))
+    return listed(found, total=backend.store.tasks.inbox_size(queue))
 
 
 @router.get("/escalations/{id}", response_model=Escalation, openapi_extra=needs("read"))

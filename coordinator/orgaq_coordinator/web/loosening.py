@@ -18,10 +18,14 @@ _CEILINGS = (
     "timeout",
     "tool_timeout",
     "max_concurrent_tools",
+    "max_children",
     "max_output_tokens",
     "context_token_budget",
     "step_iteration.max_reattempts_per_step",
     "step_iteration.similarity_threshold",
+    "pre_hydration.timeout",
+    "pre_hydration.max_references",
+    "pre_hydration.max_context_tokens",
 )
 
 
@@ -43,6 +47,10 @@ def _is_looser(name: str, asked: Any, own: Any) -> bool:
         return bool(asked > own)
     if name == "step_iteration.on_limit_reached":
         return _LOOSEST_FIRST.index(asked) < _LOOSEST_FIRST.index(own)
+    if name == "pre_hydration" and asked is None:
+        return False
+    if name == "pre_hydration" and own is not None:
+        return any(_is_looser(f"{name}.{field}", value, own[field]) for field, value in asked.items())
     return bool(asked != own)  # The other settings have no order, so any change may loosen them.
 
 

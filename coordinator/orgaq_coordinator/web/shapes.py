@@ -6,6 +6,7 @@ from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt
 
 from orgaq._config import Budget, LoopConfig
+from orgaq._lineage import Lineage
 from orgaq._plan import Step
 from orgaq._store.tokens import Right
 from orgaq._values import JsonObject, Options
@@ -38,6 +39,10 @@ class NewTask(Body):
     context: JsonObject | None = Field(default=None, description="Facts for gates and tools. Needs `trusted`.")
     priority: Priority = "normal"
     project: str = "default"
+
+
+class Cancellation(Body):
+    rollback: StrictBool = Field(default=False, description="Undo what the task did, newest first, before it ends.")
 
 
 class RetryFrom(Body):
@@ -77,6 +82,10 @@ class TaskList(BaseModel):
 
 class JournalPage(BaseModel):
     items: list[JournalEntry]
+
+
+class LineageList(BaseModel):
+    items: list[Lineage]
 
 
 class EscalationList(BaseModel):

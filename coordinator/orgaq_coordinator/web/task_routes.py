@@ -7,7 +7,7 @@ from fastapi import Header, Request, Response
 
 from orgaq._errors import InvalidInput
 from orgaq._limits import checked_text
-from orgaq._plan import Step
+from orgaq._plan import Step, agents_named
 from orgaq._store.tokens import Token
 from orgaq._text import fingerprint
 from orgaq._views import TaskResult
@@ -50,10 +50,10 @@ def get_task(id: str, backend: Back) -> Response:
 
 
 @router.post("/tasks/{id}/cancel", openapi_extra=needs("submit"))
-def cancel_task(id: str, backend: Back, caller: Caller) -> shapes.Change:
-    """Stop the task and its running calls."""
+def cancel_task(id: str, backend: Back, caller: Caller, body: shapes.Cancellation | None = None) -> shapes.Change:
+    """Stop the task and its running calls. With `rollback` it ends later, once its calls are undone."""
     task = backend.client.task(id)
-    changed = task.cancel(by=caller.name)
+    changed = task.cancel(rollback=bool(body and body.rollback), by=caller.name)
     return shapes.Change(id=id, status=task.status().status, changed=changed)
 
 
@@ -69,6 +69,12 @@ def retry_task(id: str, backend: Back, caller: Caller, body: shapes.RetryFrom | 
 def read_journal(id: str, backend: Back, after: Position = 0, limit: Limit = shapes.MAX_PAGE) -> Response:
     """The entries after that sequence number."""
     return listed(list(islice(backend.client.task(id).events(after=after), limit)))
+
+
+@router.get("/tasks/{id}/lineage", response_model=shapes.LineageList, openapi_extra=needs("read"))
+def get_lineage(id: str, backend: Back) -> Response:
+    """Each run with its agent and the skills that it loaded, parents before their children."""
+    return listed(backend.client.task(id).lineage())
 
 
 @router.get("/tasks/{id}/events", response_class=EventStream, openapi_extra=needs("read"))
@@ -93,7 +99,7 @@ def list_task_escalations(id: str, backend: Back) -> Response:
 def _check_trust(new: shapes.NewTask, backend: Backend, caller: Token) -> None:
     if new.context:
         require(caller, "trusted", "Setting `context`")
-    agents = [new.agent, *(step.agent for step in new.steps or () if isinstance(step, Step) and step.agent)]
+    agents = [new.agent, *agents_named([step for step in new.steps or () if isinstance(step, Step)])]
     if new.config and (names := loosened(backend.catalog, agents, new.config)):
         why = "may loosen the agent's settings" if backend.catalog else "cannot be checked by a console without -A"
         require(caller, "trusted", f"A config that {why} ({', '.join(names)})")

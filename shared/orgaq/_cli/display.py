@@ -11,12 +11,15 @@ from rich.live import Live
 from rich.text import Text
 
 from orgaq._cli.asking import can_ask
+from orgaq._cli.board import MARKS, Line, RunView
 from orgaq._cli.output import call_text, console, duration, spent, style_of, text
-from orgaq._cli.progress import MARKS, Line, Progress, RunView
+from orgaq._cli.progress import Progress
 from orgaq._text import preview
 
 _SPINNER = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏"
-_PLACE_WIDTHS = (len("planner"), 20)
+_PLACE_WIDTHS = (len("rollback"), 20)
+#: For a task whose first line comes before its steps are known.
+_UNPLANNED_WIDTH = 14
 _STREAMED_LINES = 3
 _CALLS_SHOWN = 6
 
@@ -29,12 +32,14 @@ class Display:
         self._live: Live | None = None
         self._screen = ExitStack()
         self._began = time.monotonic()
+        self._settled_width: int | None = None
 
     def tell(self, line: Line) -> None:
         if self._is_live:
+            self._settled_width = self._place_width  # Lines that are printed cannot be moved.
             self._console.print(self._laid_out(line))
             return
-        place = text(f"[{preview(line.place)}] " if line.place else "")
+        place = text(f"[{' > '.join((preview(line.place), *line.path))}] " if line.place else "")
         self._console.print(Text.assemble(place, line.body, text(line.aside and f": {line.aside}")), soft_wrap=True)
 
     def refresh(self, obstacles: Sequence[str]) -> None:
@@ -78,7 +83,7 @@ class Display:
         runs, steps = self._progress.runs.values(), self._progress.steps
         for run in runs:
             if run.place not in steps:
-                yield self._row(run.place, spinner, Text("thinking", "dim"))
+                yield self._row(run.place, spinner, Text("thinking" if run.place == "planner" else "undoing", "dim"))
                 yield from self._activity(run, spinner)
         for step_id, step in steps.items():
             if busy_only and step.status != "running":
@@ -91,26 +96,41 @@ class Display:
                 mark = Text(MARKS[style_of(step.status)], style_of(step.status))
             yield self._row(step_id, mark, text(preview(step.goal), "bold" if step.status == "running" else "dim"))
             for run in runs:
-                if run.place == step_id:
+                if run.place == step_id and run.parent_call is None:
                     yield from self._activity(run, spinner)
 
     def _activity(self, run: RunView, spinner: Text) -> Iterator[Text]:
-        for call in list(run.calls.values())[:_CALLS_SHOWN]:
+        """A child takes the place of the call that spawned it."""
+        children = {child.parent_call: child for child in self._progress.runs.values()}
+        indent = "  " * len(run.path)
+
+        def row(*parts: Text | str) -> Text:
+            return self._row("", Text(" "), Text.assemble(*parts))
+
+        if run.path and run.parent_call is None:
+            yield row(spinner, " ", text(run.path[-1], "magenta"))
+        for call_id, call in list(run.calls.items())[:_CALLS_SHOWN]:
             mark = Text("?", "bold yellow") if call.asking else spinner
-            yield self._row("", Text(" "), Text.assemble(mark, " ", text(call_text(call.tool, call.arguments))))
+            if child := children.get(call_id):
+                intent = text(f" {preview(str(call.arguments.get('intent', '')))}", "dim")
+                yield row(indent, mark, " ", text(child.path[-1], "magenta"), intent)
+                yield from self._activity(child, spinner)
+            else:
+                yield row(indent, mark, " ", text(call_text(call.tool, call.arguments)))
         if len(run.calls) > _CALLS_SHOWN:
-            yield self._row("", Text(" "), Text(f"  and {len(run.calls) - _CALLS_SHOWN} more", "dim"))
+            yield row(indent, Text(f"  and {len(run.calls) - _CALLS_SHOWN} more", "dim"))
         if run.streamed.strip():
             # The last paragraphs, cut at a fixed multiple so that the lines do not wrap anew with every word.
             tail = run.streamed[max(len(run.streamed) // 2000 - 1, 0) * 2000 :].strip()
-            width = max(self._console.width - self._place_width - 6, 10)
+            width = max(self._console.width - self._place_width - len(indent) - 6, 10)
             for line in list(text(tail, "italic").wrap(self._console, width))[-_STREAMED_LINES:]:
-                yield self._row("", Text(" "), Text.assemble(("│ ", "dim"), line))
+                yield row(indent, Text("│ ", "dim"), line)
 
     @property
     def _place_width(self) -> int:
         least, most = _PLACE_WIDTHS
-        return min(max([least, *map(len, self._progress.steps)]), most)
+        needed = max(map(len, self._progress.steps), default=_UNPLANNED_WIDTH)
+        return self._settled_width or min(max(least, needed), most)
 
     def _row(self, place: str, mark: Text, body: Text) -> Text:
         label = text(preview(place), "cyan")
@@ -119,7 +139,8 @@ class Display:
 
     def _laid_out(self, line: Line) -> RenderableType:
         """The body wraps under itself. An aside takes what is left of the line, or else a line of its own."""
-        margin, body = self._row(line.place, line.mark, Text()), line.body
+        mark = Text.assemble("  " * len(line.path), line.mark)
+        margin, body = self._row(line.place, mark, text(f"{line.path[-1]} " if line.path else "", "magenta")), line.body
         room = max(self._console.width - margin.cell_len, 10)
         if line.aside:
             beside = room - body.cell_len >= min(len(line.aside) + 3, 30)

@@ -7,8 +7,9 @@ from rich.text import Text
 
 from orgaq._cli import output, reports
 from orgaq._cli.asking import ask, can_ask
+from orgaq._cli.board import Line
 from orgaq._cli.display import Display
-from orgaq._cli.progress import Line, Progress
+from orgaq._cli.progress import Progress
 from orgaq._cli.watch import Watch
 from orgaq._client import Client
 from orgaq._errors import Unavailable
@@ -32,7 +33,7 @@ def follow(url: str, task_id: str, respond: Responder = ask_or_explain) -> TaskR
     with Client(url) as client, closing(Watch(url, task_id)) as watch, closing(Display(progress)) as display:
         task = client.task(task_id)
         heading = output.text(f"Task {task_id}: ", "dim"), output.text(preview(task.status().goal), "bold")
-        output.show([Text.assemble(*heading)], stderr=True)
+        output.show([output.Hanging(*heading)], stderr=True)
         for entries in watch.batches():
             for entry in entries:
                 for line in progress.apply(entry):

@@ -6,6 +6,7 @@ from functools import singledispatch
 from rich.text import Text
 
 from orgaq import events
+from orgaq._cli import phrases
 from orgaq._cli.output import as_json, call_text, count, duration, indented, spent, text
 from orgaq._plan import Step
 from orgaq._text import as_text, cut, preview
@@ -17,16 +18,20 @@ _INDENT = 16
 Told = Iterator[str | None]
 
 
-def journal_lines(entry: events.JournalEntry) -> Iterator[Text]:
+def journal_lines(entry: events.JournalEntry, path: tuple[str, ...] = ()) -> Iterator[Text]:
+    """`path` names a child or a critic, whose entries are indented under those of its parent."""
     summary, *details = tell(entry.event)
-    place = (entry.step_id or entry.agent_id or "") + (f" #{entry.iteration}" if entry.iteration else "")
+    place = " > ".join((entry.step_id or entry.agent_id or "", *path))
+    place += f" #{entry.iteration}" if entry.iteration else ""
+    indent = 2 * len(path)
     yield Text.assemble(
         text(f"{entry.sequence:>4} {entry.timestamp.astimezone():%H:%M:%S} ", "dim"),
+        " " * indent,
         text(f"[{preview(place)}] " if place else "", "cyan"),
         text(entry.event.type, "bold"),
         text(f" {preview(summary, 400)}" if summary else ""),
     )
-    yield from (indented(cut(detail, _DETAIL_CHARACTERS), _INDENT) for detail in details if detail)
+    yield from (indented(cut(detail, _DETAIL_CHARACTERS), _INDENT + indent) for detail in details if detail)
 
 
 def generic_summary(event: Value) -> str:
@@ -72,8 +77,49 @@ def _planned(event: events.TaskPlanned) -> Told:
 
 @tell.register
 def _started(event: events.Started) -> Told:
-    yield f"{event.purpose} run, attempt {event.attempt}; the model is asked:"
+    if event.purpose == "undo":
+        yield "rollback"
+    elif event.purpose == "child":
+        yield f"child run for the call {event.parent_call_id}; the model is asked:"
+    else:
+        yield f"{event.purpose} run, attempt {event.attempt}; the model is asked:"
     yield event.prompt
+
+
+@tell.register
+def _found(event: events.ReferencesFound) -> Told:
+    yield count(len(event.references), "reference")
+    yield from (f"{each.type}: {each.text}" for each in event.references)
+
+
+@tell.register
+def _hydrated(event: events.PreHydrationComplete) -> Told:
+    yield phrases.hydration(event)
+    yield event.context
+
+
+@tell.register
+def _recalled(event: events.KnowledgeRetrieved) -> Told:
+    yield phrases.knowledge(event)
+    yield from (f"{item.id}, score {item.score:.2f}: {item.text or 'as before'}" for item in event.items)
+
+
+@tell.register
+def _plan_made(event: events.PlanMade) -> Told:
+    yield phrases.plan(event)
+    yield from (f"{number}. {step}" for number, step in enumerate(event.steps, start=1))
+
+
+@tell.register
+def _specialized(event: events.Specialized) -> Told:
+    yield f"{event.skill} ({event.source}" + (")" if event.score is None else f", score {event.score:.2f})")
+    yield event.reason
+
+
+@tell.register
+def _reviewed(event: events.CriticVerdict) -> Told:
+    yield phrases.verdict(event)
+    yield event.feedback
 
 
 @tell.register
@@ -120,7 +166,10 @@ def _dispatched(event: events.ToolsDispatched) -> Told:
 
 @tell.register
 def _finished(event: events.CallFinished) -> Told:
-    yield f"{event.tool} ({event.call_id}): {event.outcome}, {duration(event.duration)}"
+    call = (
+        f"undo {event.tool} ({event.call_id}, of {event.undoes})" if event.undoes else f"{event.tool} ({event.call_id})"
+    )
+    yield f"{call}: {event.outcome}, {duration(event.duration)}"
     yield event.result
 
 
@@ -161,3 +210,4 @@ def _ended(event: events.TaskEnded) -> Told:
     yield event.status
     yield event.error
     yield None if event.output is None else as_text(event.output)
+    yield from (f"not undone: {phrases.standing(each)}" for each in event.not_undone)

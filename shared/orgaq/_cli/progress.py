@@ -1,13 +1,15 @@
 """What a task is doing, worked out from its journal, and a line for each thing worth telling."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from datetime import datetime
 from functools import singledispatchmethod
 
 from rich.text import Text
 
 from orgaq import events
+from orgaq._cli import phrases
+from orgaq._cli.board import MARKS, CallView, Line, RunView, StepView
 from orgaq._cli.journal_lines import generic_summary, step_order
 from orgaq._cli.output import call_text, count, duration, spent, style_of, text
 from orgaq._messages import Usage
@@ -15,7 +17,6 @@ from orgaq._text import preview
 from orgaq._values import JsonObject, Value
 from orgaq.events import JournalEntry
 
-MARKS = {"green": "✓", "red": "✗", "yellow": "!", "dim": "·"}
 _UNTOLD = (
     events.TaskSubmitted,
     events.HistoryProvided,
@@ -24,39 +25,7 @@ _UNTOLD = (
     events.ObservationsCollected,
 )
 _REASON = 400
-
-
-@dataclass(frozen=True)
-class Line:
-    #: The step, or what else the line is about.
-    place: str
-    mark: Text
-    body: Text
-    #: A detail that may be cut at the edge of the screen.
-    aside: str = ""
-
-
-@dataclass
-class CallView:
-    tool: str
-    arguments: JsonObject
-    #: The escalation that it waits for.
-    asking: str | None = None
-
-
-@dataclass
-class RunView:
-    place: str
-    attempt: int = 1
-    streamed: str = ""
-    calls: dict[str, CallView] = field(default_factory=dict)
-
-
-@dataclass
-class StepView:
-    goal: str
-    status: str = "pending"
-    began: datetime | None = None
+_ROLLBACK = "rollback"
 
 
 class Progress:
@@ -68,10 +37,14 @@ class Progress:
         self.escalations: dict[str, str | None] = {}
         self.usage = Usage()
         self._began: datetime | None = None
+        self._paths = phrases.RunPaths()
+        #: The arguments of the calls that changed something, for the lines of their undos.
+        self._effects: dict[str | None, JsonObject] = {}
 
     def apply(self, entry: JournalEntry) -> list[Line]:
         self._began = self._began or entry.timestamp
-        return list(self._on(entry.event, entry) or ())
+        path = self._paths.of(entry)
+        return [replace(line, path=path) for line in self._on(entry.event, entry) or ()]
 
     def _run(self, entry: JournalEntry) -> RunView:
         return self.runs.get(entry.run_id) or RunView(entry.step_id or "")
@@ -102,13 +75,50 @@ class Progress:
 
     @_on.register
     def _started(self, event: events.Started, entry: JournalEntry) -> Iterator[Line]:
-        place = entry.step_id or event.purpose
-        self.runs[entry.run_id] = RunView(place, event.attempt)
+        place = entry.step_id or (_ROLLBACK if event.purpose == "undo" else event.purpose)
+        self.runs[entry.run_id] = RunView(place, event.attempt, self._paths.of(entry), event.parent_call_id)
+        what = "started"
         if event.purpose == "step":
             step = self.steps.setdefault(place, StepView(event.prompt))  # A goal run as one step has no plan.
-            step.status, step.began = "running", step.began or entry.timestamp
-        what = "started" if event.purpose in ("step", "planner") else f"{event.purpose} {entry.agent_id} started"
-        yield Line(place, Text("▸", "cyan"), text(what + (f", attempt {event.attempt}" if event.attempt > 1 else "")))
+            what = "revising" if step.attempt == event.attempt else what
+            what += f", attempt {event.attempt}" if event.attempt > 1 else ""
+            step.status, step.attempt, step.began = "running", event.attempt, step.began or entry.timestamp
+        intent = preview(event.prompt) if event.purpose == "child" else ""
+        yield Line(place, Text("▸", "cyan"), text(what), intent)
+
+    @_on.register
+    def _found(self, event: events.ReferencesFound, entry: JournalEntry) -> Iterator[Line]:
+        for position, each in enumerate(event.references):
+            self._run(entry).calls[f"{entry.run_id}.0.{position}"] = CallView("", {each.type: each.text})
+        yield self._line(entry, "dim", f"fetching {', '.join(each.text for each in event.references)}")
+
+    @_on.register
+    def _hydrated(self, event: events.PreHydrationComplete, entry: JournalEntry) -> Iterator[Line]:
+        if event.references_found:
+            yield self._line(entry, "yellow" if event.references_failed else "dim", phrases.hydration(event))
+
+    @_on.register
+    def _recalled(self, event: events.KnowledgeRetrieved, entry: JournalEntry) -> Iterator[Line]:
+        if new := [item.text for item in event.items if item.text]:
+            yield replace(self._line(entry, "dim", phrases.knowledge(event)), aside=preview("; ".join(new)))
+
+    @_on.register
+    def _plan_made(self, event: events.PlanMade, entry: JournalEntry) -> Iterator[Line]:
+        place = self._run(entry).place
+        yield Line(place, Text("◆", "cyan"), text(preview(f"made {phrases.plan(event)}", _REASON)))
+        yield from (Line(place, Text(" "), text(f"{n}. {preview(step)}")) for n, step in enumerate(event.steps, 1))
+
+    @_on.register
+    def _specialized(self, event: events.Specialized, entry: JournalEntry) -> Iterator[Line]:
+        origin = phrases.skill_origin(event.source, event.score, entry.iteration, event.reason)
+        body = Text.assemble(text(f"loaded the skill {preview(event.skill)}"), text(f" ({origin})", "dim"))
+        yield Line(self._run(entry).place, Text("+", "cyan"), body)
+
+    @_on.register
+    def _reviewed(self, event: events.CriticVerdict, entry: JournalEntry) -> Iterator[Line]:
+        yield _line(
+            event.step_id, "green" if event.approved else "yellow", _because(phrases.verdict(event), event.feedback)
+        )
 
     @_on.register
     def _streamed(self, event: events.TextDelta, entry: JournalEntry) -> None:
@@ -127,8 +137,13 @@ class Progress:
 
     @_on.register
     def _judged(self, event: events.PolicyEvaluated, entry: JournalEntry) -> Iterator[Line]:
+        run = self._run(entry)
         for verdict in event.verdicts:
-            call = self._run(entry).calls.get(verdict.call_id)
+            if entry.run_id and verdict.call_id.startswith(f"{entry.run_id}.0."):
+                # No reply proposed it: it is a fetch or an undo, and only its verdict names the tool.
+                tool = verdict.action if entry.step_id else f"undo {verdict.action}"
+                run.calls.setdefault(verdict.call_id, CallView(tool, {})).tool = tool
+            call = run.calls.get(verdict.call_id)
             if call and verdict.arguments is not None:
                 call.arguments = verdict.arguments
             # A denied call is told when it gets its result. A denied answer gets none.
@@ -142,11 +157,18 @@ class Progress:
         call = run.calls.pop(event.call_id, None)
         if event.internal and event.succeeded:
             return
-        arguments = event.arguments or (call.arguments if call else None)
-        body = Text.assemble(text(call_text(event.tool, arguments, 120)), " ", text(event.outcome, style))
-        if event.outcome not in ("denied", "invalid", "refused", "reused"):
+        if event.arguments is not None:
+            self._effects[event.call_id] = event.arguments
+        if event.undoes:
+            made = f"undo {call_text(event.tool, self._effects.get(event.undoes), 120)}"
+        else:
+            made = call_text(event.tool, event.arguments or (call.arguments if call else None), 120)
+        body = Text.assemble(text(made), " ", text(event.outcome, style))
+        if event.duration:
             body.append(f" {duration(event.duration)}", "dim")
-        if not event.succeeded:
+        if event.outcome == "denied" and event.result.startswith("Denied "):
+            body.append_text(text(f" {preview(event.result.removeprefix('Denied '), _REASON)}"))
+        elif not event.succeeded:
             body.append_text(text(f": {preview(event.result, _REASON)}"))
         yield Line(run.place, Text(MARKS[style], style), body, preview(event.result) if event.succeeded else "")
 
@@ -171,7 +193,8 @@ class Progress:
     @_on.register
     def _terminated(self, event: events.Terminated, entry: JournalEntry) -> Iterator[Line]:
         if event.reason not in ("completed", "cancelled"):
-            ending = f"attempt {self._run(entry).attempt} ended ({event.reason})"
+            run = self._run(entry)
+            ending = ("" if run.path else f"attempt {run.attempt} ") + f"ended ({event.reason})"
             yield self._line(entry, "yellow", _because(ending, event.error))
         self.runs.pop(entry.run_id, None)
 
@@ -217,6 +240,7 @@ class Progress:
     @_on.register
     def _ended(self, event: events.TaskEnded, entry: JournalEntry) -> Iterator[Line]:
         self.runs.clear()
+        yield from (_line(_ROLLBACK, "yellow", f"not undone: {phrases.standing(each)}") for each in event.not_undone)
         took = duration((entry.timestamp - (self._began or entry.timestamp)).total_seconds())
         style = style_of(event.status)
         body = Text.assemble((f"Task {event.status}", f"bold {style}"), (f" in {took}, {spent(self.usage)}", "dim"))

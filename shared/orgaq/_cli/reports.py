@@ -5,9 +5,10 @@ from typing import TypeVar
 
 from rich.text import Text
 
-from orgaq._cli import output
+from orgaq._cli import output, phrases
 from orgaq._cli.output import count, duration, fields, indented, local_time, pretty, spent, state, table, text
 from orgaq._health import Finding
+from orgaq._lineage import Lineage
 from orgaq._text import as_text, cut, preview
 from orgaq._views import Breaker, DeadCall, Escalation, TaskResult
 
@@ -73,6 +74,7 @@ def task(result: TaskResult, obstacles: Sequence[str]) -> Iterator[Text]:
             ("created", local_time(result.created_at)),
             ("took", took),
             ("used", spent(result.usage)),
+            ("sealed", f"up to entry {seal.length}, with the key {seal.key_id}" if (seal := result.seal) else None),
             *(("held up", reason) for reason in obstacles),
             ("error", result.error),
         ]
@@ -86,8 +88,34 @@ def task(result: TaskResult, obstacles: Sequence[str]) -> Iterator[Text]:
             yield line
             if step.error:
                 yield indented(step.error, 2, "red")
+    if result.not_undone:
+        yield from (Text(), text("NOT UNDONE", "bold"))
+        yield from (indented(phrases.standing(each), 2, "yellow") for each in result.not_undone)
     if result.output is not None:
         yield from (Text(), text("OUTPUT", "bold"), indented(pretty(result.output), 2))
+
+
+def lineage(runs: Sequence[Lineage]) -> Iterator[Text]:
+    """Parents come before their children."""
+    youngest = {run.parent_run_id: run.run_id for run in runs}
+    parents = {run.parent_run_id for run in runs}
+    rails: dict[str | None, str] = {}
+    for run in runs:
+        above, is_last = rails.get(run.parent_run_id, ""), youngest[run.parent_run_id] == run.run_id
+        branch, rail = ("", "") if not run.depth else ("└─ ", "   ") if is_last else ("├─ ", "│  ")
+        rails[run.run_id] = above + rail
+        role = {"step": f"step {run.step_id}", "critic": f"critic of {run.step_id}", "undo": "rollback"}
+        yield Text.assemble(
+            (above + branch, "dim"),
+            text(preview(run.agent), "bold"),
+            text(f"  {preview(role.get(run.purpose, run.purpose))}  ", "cyan"),
+            state(run.ending or "running"),
+            text(f"  {run.run_id}", "dim"),
+        )
+        margin = rails[run.run_id] + ("│ " if run.run_id in parents else "  ")
+        for skill in run.skills:
+            origin = phrases.skill_origin(skill.source, skill.score, skill.iteration, skill.reason)
+            yield Text.assemble((margin, "dim"), text(f"+ {preview(skill.name)}"), text(f" ({origin})", "dim"))
 
 
 def escalations(found: Sequence[Escalation]) -> Iterator[Text]:

@@ -81,14 +81,14 @@ def forget(project: Project = "default") -> None:
 
 
 def _library(app: str | None, folder: str | None) -> "tuple[SkillLibrary, Model | str | None]":
-    from orgaq._loading import _find
+    from orgaq._loading import read_app
     from orgaq._skills.library import SkillLibrary
 
     if folder is not None:
         return SkillLibrary(folder), None
     if not app:
         raise InvalidInput("No skills are named. Give -A MODULE:APP, or --dir FOLDER.")
-    catalog = _find(app)._catalog  # Not `load_app`, whose check asks for the models' keys.
+    catalog = read_app(app)
     if catalog.skills is None:
         raise ConfigError(f"The app {app} has no skills. Give it App(skills_dir=...), or use --dir FOLDER.")
     return catalog.skills, catalog.knowledge.config.embedding_model if catalog.knowledge else None

@@ -87,7 +87,8 @@ export function action(selector, label, run) {
   return node;
 }
 
-export function confirmed(title, text, verb) {
+/** `options` are controls to show above the buttons. */
+export function confirmed(title, text, verb, options) {
   return new Promise((resolve) => {
     const onclose = () => {
       resolve(dialog.returnValue === "yes");
@@ -102,6 +103,7 @@ export function confirmed(title, text, verb) {
       { onclose, "aria-label": title },
       h("h2", title),
       h("p", text),
+      options,
       h("div.actions", buttons),
     );
     document.body.append(dialog);

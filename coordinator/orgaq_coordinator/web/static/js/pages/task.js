@@ -4,17 +4,20 @@ import { get, path } from "../api.js";
 import { h } from "../dom.js";
 import { preview } from "../format.js";
 import { poll } from "../live.js";
+import { agentsPanel } from "../task/agents.js";
 import { conversationPanel } from "../task/conversation.js";
 import { graphPanel } from "../task/graph.js";
 import { journalPanel } from "../task/journal.js";
 import { absorb, emptyModel } from "../task/model.js";
 import { outcomePanel, questionsPanel, summaryPanel } from "../task/overview.js";
+import { reviewsPanel } from "../task/reviews.js";
+import { rollbackPanel } from "../task/rollback.js";
 import { follow } from "../task/stream.js";
 import { tabs } from "../task/tabs.js";
 import { timelinePanel } from "../task/timeline.js";
 
 // A panel takes the `view` below and gives `{ node, update() }`. A tab is updated only while it is shown.
-const PANELS = [summaryPanel, questionsPanel, outcomePanel, graphPanel];
+const PANELS = [summaryPanel, questionsPanel, outcomePanel, rollbackPanel, graphPanel, agentsPanel, reviewsPanel];
 const TABS = { Timeline: timelinePanel, Conversation: conversationPanel, Journal: journalPanel };
 const DRAW_INTERVAL = 80;
 
@@ -30,6 +33,14 @@ export function taskPage({ id, signal, setTitle }) {
     select(step) {
       view.step = step;
       draw();
+    },
+    /** The name of the tab, and the run whose conversation it shows, once someone has chosen. */
+    tab: null,
+    run: null,
+    open(run) {
+      Object.assign(view, { tab: "Conversation", run });
+      draw();
+      panels.at(-1).node.scrollIntoView();
     },
     refresh: () => refresh(),
   };

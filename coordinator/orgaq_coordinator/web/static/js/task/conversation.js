@@ -3,7 +3,7 @@
 import { h, keyedList, redraw } from "../dom.js";
 import { duration, words } from "../format.js";
 import { badge, block, fold, growingList, toneOf } from "../parts.js";
-import { callDetails, eventLine, replyFigures, replyText, stateBadge, verdictBadge } from "./items.js";
+import { callDetails, callName, eventDetails, eventLine, replyFigures, replyText, stateBadge, verdictBadge } from "./items.js";
 import { runName, runState, runsOf } from "./model.js";
 
 const turn = (selector, title, ...content) => h(`div.turn.${selector}`, h("header", title), content);
@@ -19,14 +19,14 @@ const TURNS = {
     turn(
       "call",
       [
-        h("code", call.tool),
+        callName(call),
         verdictBadge(call),
         stateBadge(call),
         call.duration > 0 && h("small", duration(call.duration)),
       ],
       callDetails(call),
     ),
-  event: ({ entry }) => h("p", eventLine(entry)),
+  event: ({ entry }) => turn("aside", eventLine(entry), eventDetails(entry)),
 };
 
 function itemTurn(item) {
@@ -51,7 +51,7 @@ function transcript(run, history) {
 }
 
 export function conversationPanel(view) {
-  let [chosen, shown] = [null, null];
+  let shown = null;
   const [menu, body] = [h("nav.runs", { "aria-label": "Runs" }), h("div.transcript")];
   const showRun = keyedList(
     body,
@@ -63,10 +63,10 @@ export function conversationPanel(view) {
     (run) => run.id,
     (run) => {
       const onclick = () => {
-        chosen = run;
+        view.run = run;
         update();
       };
-      const node = h("button", { onclick });
+      const node = h("button", { onclick, "--depth": run.depth });
       const draw = () => [
         h(`i.dot.${toneOf(runState(run))}`),
         h("span", runName(run)),
@@ -80,8 +80,8 @@ export function conversationPanel(view) {
     const runs = runsOf(view.model, view.step);
     // Until someone chooses, stay with a run while it goes on, and then move to one that does.
     const going = [shown, ...runs].find((run) => runs.includes(run) && !run.ending);
-    const before = shown;
-    shown = runs.includes(chosen) ? chosen : (going ?? runs.at(-1));
+    const [before, chosen] = [shown, view.run];
+    shown = runs.includes(chosen) ? chosen : (going ?? runs.findLast((run) => run.depth === 0));
     none.hidden = runs.length > 0;
     showMenu(runs);
     showRun(shown ? [shown] : []);

@@ -4,6 +4,7 @@ import { h } from "../dom.js";
 import { count, duration, preview, words } from "../format.js";
 import { asText } from "../json.js";
 import { badge, block, members } from "../parts.js";
+import { TOLD } from "./told.js";
 
 const VERDICTS = { allow: "Allowed", deny: "Gate denied", modify: "Modified", ask: "Asked", invalid: "Invalid" };
 const ANSWERS = { approve: "Approved", deny: "Denied", retry: "Retried", resolve: "Resolved", fail: "Failed" };
@@ -26,7 +27,10 @@ const answerWords = ({ choice, by }) => `${ANSWERS[choice] ?? words(choice)} by 
 
 export const verdictBadge = ({ verdict }) => verdict && badge(verdict.decision, VERDICTS[verdict.decision]);
 
-export function stateBadge({ state, verdict }) {
+export const callName = ({ tool, undo }) => h("code", undo ? `undo ${tool}` : tool);
+
+export function stateBadge({ state, verdict, undone }) {
+  if (undone) return badge("undone");
   const saidByVerdict = verdict?.decision === "deny" || verdict?.decision === "invalid";
   return !saidByVerdict && badge(state, state === "ok" ? "OK" : undefined);
 }
@@ -34,10 +38,12 @@ export function stateBadge({ state, verdict }) {
 const labelled = (label, content) => h("div.labelled", h("h4", label), content);
 
 export const eventLine = ({ event }) => [
-  h("strong", words(event.type)),
+  h("strong", TOLD[event.type]?.title ?? words(event.type)),
   " ",
-  h("span.muted", inOneLine(fieldsOf(event))),
+  h("span.muted", TOLD[event.type]?.summary(event) ?? inOneLine(fieldsOf(event))),
 ];
+
+export const eventDetails = ({ event }) => TOLD[event.type]?.details?.(event);
 
 export function callDetails(call) {
   const { verdict, answer } = call;

@@ -1,6 +1,6 @@
 // Folds journal entries into what the panels draw. Nothing here touches the page.
 //
-// A run has `items` in order: a `message`, a `reply`, a `call`, or an `event` of a type with no rule below.
+// A run has `items` in order: a `message`, a `reply`, a `call`, or any other `event`.
 // Whatever changes gets a higher `version`. `from` and `to` are seconds on the timeline's clock.
 
 import { seconds, tokens } from "../format.js";
@@ -15,6 +15,9 @@ export const emptyModel = () => ({
   /** The call, or null, of each open escalation. */
   questions: new Map(),
   history: [],
+  verdicts: [],
+  /** The run that undoes the task's calls, unless the task has been retried since. */
+  rollback: null,
   ended: false,
   clock: 0,
   latest: null,
@@ -38,7 +41,13 @@ export function clockAt(model, time) {
   return model.clock + (model.ended || model.questions.size ? Math.min(gap, IDLE_SECONDS) : gap);
 }
 
-export const runsOf = (model, step) => [...model.runs.values()].filter((run) => step === null || run.step === step);
+const withDescendants = (run) => [run, ...run.children.flatMap(withDescendants)];
+
+/** Parents come before their children. */
+export const runsOf = (model, step) =>
+  [...model.runs.values()]
+    .filter((run) => run.depth === 0 && (step === null || run.step === step))
+    .flatMap(withDescendants);
 
 export function runState(run) {
   if (run.ending) return run.ending.reason;
@@ -46,19 +55,23 @@ export function runState(run) {
 }
 
 export function runName(run) {
-  const name = run.purpose === "step" ? run.step : [run.step, run.purpose].filter(Boolean).join(" · ");
-  return run.attempt > 1 ? `${name} · attempt ${run.attempt}` : name;
+  if (run.purpose === "child") return run.agent;
+  if (run.purpose === "undo") return "rollback";
+  const parts = [run.step, run.purpose !== "step" && run.purpose, run.attempt > 1 && `attempt ${run.attempt}`];
+  return [...parts, run.revision > 0 && `revision ${run.revision}`].filter(Boolean).join(" · ");
 }
 
 function runOf(model, { run_id: id, agent_id: agent, step_id: step }) {
   if (!model.runs.has(id)) {
-    model.runs.set(id, { id, agent, step, items: [], tokens: 0, draft: "", from: model.clock, to: null, version: 0 });
+    const lineage = { depth: 0, children: [], skills: [], plan: null, knowledge: new Map() };
+    const progress = { items: [], tokens: 0, draft: "", from: model.clock, to: null, version: 0 };
+    model.runs.set(id, { id, agent, step, ...lineage, ...progress });
   }
   return model.runs.get(id);
 }
 
 function add(model, run, item) {
-  run.items.push({ index: run.items.length, from: model.clock, to: model.clock, version: 0, ...item });
+  run.items.push({ run, index: run.items.length, from: model.clock, to: model.clock, version: 0, ...item });
   return run.items.at(-1);
 }
 
@@ -68,9 +81,10 @@ function change(item, changes) {
 
 function callOf(model, run, id, tool, proposed = {}) {
   if (!model.calls.has(id)) {
+    const undo = run.purpose === "undo";
     model.calls.set(
       id,
-      add(model, run, { kind: "call", tool, arguments: proposed, state: "running", to: null, notes: [] }),
+      add(model, run, { kind: "call", tool, undo, arguments: proposed, state: "running", to: null, notes: [] }),
     );
   }
   return model.calls.get(id);
@@ -82,8 +96,9 @@ const note = (call, entry) => call && change(call, { notes: [...call.notes, entr
 
 const TASK_RULES = {
   HistoryProvided: (model, event) => (model.history = event.messages),
+  CriticVerdict: (model, event) => model.verdicts.push(event),
   TaskEnded: (model) => (model.ended = true),
-  TaskRetried: (model) => (model.ended = false),
+  TaskRetried: (model) => Object.assign(model, { ended: false, rollback: null }),
   EscalationOpened(model, event) {
     const call = model.calls.get(event.call_id);
     model.questions.set(event.escalation_id, call ?? null);
@@ -101,8 +116,32 @@ const shownByCall = () => {};
 
 const RUN_RULES = {
   Started(model, run, { purpose, attempt, prompt, parent_run_id }) {
-    Object.assign(run, { purpose, attempt, parent: parent_run_id });
-    say(model, run, "prompt", prompt);
+    const isEarlierDraft = (other) => other.purpose === "step" && other.step === run.step && other.attempt === attempt;
+    const revision = purpose === "step" ? [...model.runs.values()].filter(isEarlierDraft).length : 0;
+    const parent = model.runs.get(parent_run_id);
+    Object.assign(run, { purpose, attempt, prompt, revision, depth: parent ? parent.depth + 1 : 0 });
+    parent?.children.push(run);
+    if (purpose === "undo") model.rollback = run;
+    else say(model, run, parent ? "intent" : "prompt", prompt);
+  },
+  ReferencesFound(model, run, event, entry) {
+    run.references = new Map(event.references.map(({ type, text }, at) => [`${run.id}.0.${at}`, { [type]: text }]));
+    keep(model, run, event, entry);
+  },
+  PreHydrationComplete: (model, run, event, entry) => event.references_found > 0 && keep(model, run, event, entry),
+  KnowledgeRetrieved(model, run, event, entry) {
+    // The journal has an item's text only the first time.
+    for (const { id, text } of event.items ?? []) if (text) run.knowledge.set(id, text);
+    const items = (event.items ?? []).map((item) => ({ ...item, text: run.knowledge.get(item.id) }));
+    keep(model, run, event, { ...entry, event: { ...event, items } });
+  },
+  PlanMade(model, run, event, entry) {
+    run.plan = event;
+    keep(model, run, event, entry);
+  },
+  Specialized(model, run, event, entry) {
+    run.skills.push({ ...event, iteration: entry.iteration });
+    keep(model, run, event, entry);
   },
   ModelBriefed(model, run, { system = "", tools = [] }) {
     say(model, run, "system", `${system}\n\nTools: ${tools.join(", ") || "none"}`.trim());
@@ -127,12 +166,16 @@ const RUN_RULES = {
   },
   PolicyEvaluated(model, run, { verdicts }) {
     for (const verdict of verdicts) {
-      const call = callOf(model, run, verdict.call_id, verdict.action);
+      const call = callOf(model, run, verdict.call_id, verdict.action, run.references?.get(verdict.call_id));
       change(call, { verdict, edited: verdict.arguments ?? call.edited });
     }
   },
-  CallFinished(model, run, { call_id, tool, outcome, result, duration = 0 }) {
+  CallFinished(model, run, { call_id, tool, outcome, result, undoes, duration = 0 }) {
     const call = callOf(model, run, call_id, tool);
+    const undone = model.calls.get(undoes);
+    if (undone) change(call, { arguments: undone.edited ?? undone.arguments });
+    if (undone && outcome === "ok") change(undone, { undone: true });
+    if (undone) undone.run.version += 1;
     change(call, { state: outcome, result, ...(call.kind === "call" && { duration, to: model.clock }) });
   },
   RecoveryTriggered: (model, run, event, entry) => note(model.calls.get(event.call_id), entry),

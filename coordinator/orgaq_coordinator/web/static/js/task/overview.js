@@ -16,7 +16,15 @@ function command({ task, refresh }) {
   return action("button.danger", "Cancel task", () => cancel(task.id).then(refresh));
 }
 
-function figures(task) {
+/** The page does not check the seal, so it must not look like a verdict. A retry adds entries after it. */
+function sealOf({ task: { id, seal }, model }) {
+  if (!seal) return null;
+  const title = `Signed with the key ${seal.key_id}. To check it, run: orgaq verify ${id}`;
+  const extent = model.entries.length > seal.length ? `Sealed up to entry ${seal.length}` : "Sealed";
+  return h("span.seal", { title }, extent);
+}
+
+function figures(task, seal) {
   const done = task.steps.filter((step) => step.status === "completed").length;
   const split = `${count(task.usage.input_tokens)} in, ${count(task.usage.output_tokens)} out`;
   return facts([
@@ -29,6 +37,7 @@ function figures(task) {
     ["Agent", task.agent],
     ["Project", task.project],
     ["Priority", words(task.priority)],
+    ["Journal", seal],
   ]);
 }
 
@@ -41,9 +50,8 @@ export function summaryPanel(view) {
       task.goal.length > TITLE_CHARACTERS && fold("details", "The whole goal", () => block(task.goal)),
     ]);
     redraw(commands, task.ended_at, () => command(view));
-    redraw(numbers, stringify([task.status, task.usage, task.agent, task.steps.map((step) => step.status)]), () =>
-      figures(task),
-    );
+    const [seal, steps] = [sealOf(view), task.steps.map((step) => step.status)];
+    redraw(numbers, stringify([task.status, task.usage, task.agent, steps, seal?.outerHTML]), () => figures(task, seal));
   }
   return { node: h("div.stack.summary", h("header.heading", title, commands), numbers), update };
 }

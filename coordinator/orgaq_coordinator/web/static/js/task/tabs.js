@@ -7,18 +7,19 @@ export function tabs(view, makers) {
   const names = Object.keys(makers);
   const panels = names.map((name) => makers[name](view));
   const [body, narrowing] = [h("div", { role: "tabpanel" }), h("span")];
-  let current = 0;
+  const chosen = () => Math.max(names.indexOf(view.tab), 0);
   function choose(index) {
-    current = (index + names.length) % names.length;
+    view.tab = names.at(index % names.length);
     update();
-    buttons[current].focus();
+    buttons[chosen()].focus();
   }
   const buttons = names.map((name, index) => h("button", { role: "tab", onclick: () => choose(index) }, name));
   function onkeydown({ key }) {
-    if (key === "ArrowRight") choose(current + 1);
-    if (key === "ArrowLeft") choose(current - 1);
+    if (key === "ArrowRight") choose(chosen() + 1);
+    if (key === "ArrowLeft") choose(chosen() - 1);
   }
   function update() {
+    const current = chosen();
     buttons.forEach((button, index) => {
       button.setAttribute("aria-selected", index === current);
       button.tabIndex = index === current ? 0 : -1;

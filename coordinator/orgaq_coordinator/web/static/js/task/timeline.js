@@ -5,6 +5,8 @@ import { count, duration, plural, preview, tokens } from "../format.js";
 import { badge, growingList, members, toneOf } from "../parts.js";
 import {
   callDetails,
+  callName,
+  eventDetails,
   eventLine,
   fieldsOf,
   inOneLine,
@@ -44,7 +46,7 @@ const ROWS = {
   call: {
     line: (call) =>
       cells(call, toneOf(call.state), {
-        label: [h("code", call.tool), " ", h("span.muted", inOneLine(call.edited ?? call.arguments))],
+        label: [callName(call), " ", h("span.muted", inOneLine(call.edited ?? call.arguments))],
         marks: [verdictBadge(call), stateBadge(call)],
         took: call.duration,
       }),
@@ -52,7 +54,7 @@ const ROWS = {
   },
   event: {
     line: (item) => cells(item, "quiet", { label: eventLine(item.entry) }),
-    details: (item) => members(fieldsOf(item.entry.event)),
+    details: (item) => eventDetails(item.entry) ?? members(fieldsOf(item.entry.event)),
   },
 };
 
@@ -69,12 +71,13 @@ function itemRow(item) {
 function runRows(run, open) {
   const [line, error] = [h("summary.row"), h("div")];
   const rows = growingList((item) => item.index, itemRow, 100);
-  const node = h("details.run", { open, ontoggle: update }, line, rows.node, error);
+  const node = h("details.run", { open, ontoggle: update, "--depth": run.depth }, line, rows.node, error);
   function update() {
     redraw(line, run.version, () => {
       const iterations = run.items.filter((item) => item.kind === "reply").length;
+      const about = run.depth > 0 ? preview(run.prompt, 100) : `${run.agent} · ${plural(iterations, "iteration")}`;
       return cells(run, toneOf(runState(run)), {
-        label: [h("strong", runName(run)), " ", h("span.muted", `${run.agent} · ${plural(iterations, "iteration")}`)],
+        label: [h("strong", runName(run)), " ", run.purpose !== "undo" && h("span.muted", about)],
         marks: badge(runState(run)),
         used: run.tokens,
         took: run.ending?.duration,

@@ -1,0 +1,44 @@
+// Events that have wording of their own: a `summary` for one line, and `details` where there is more to see.
+
+import { h } from "../dom.js";
+import { plural, preview } from "../format.js";
+import { block } from "../parts.js";
+
+/** Three digits, so that a score just under a threshold does not read as the threshold. */
+export const score = (value) => String(Number(value.toFixed(3)));
+
+export const planList = ({ steps }) =>
+  h(
+    "ol.plan",
+    steps.map((step) => h("li", step)),
+  );
+
+const knownItem = (item) => h("li", block(item.text, "div.prose"), h("small", `score ${item.score.toFixed(2)}`));
+
+export const TOLD = {
+  ReferencesFound: {
+    summary: ({ references }) => preview(references.map(({ text }) => text).join(", "), 140),
+  },
+  PreHydrationComplete: {
+    title: "Pre-hydration complete",
+    summary: ({ references_resolved: resolved, references_found: found, total_tokens: used }) =>
+      `${resolved} of ${plural(found, "reference")} fetched, ${plural(used, "token")}`,
+    details: ({ context }) => block(context),
+  },
+  KnowledgeRetrieved: {
+    summary: ({ items = [] }) => `${plural(items.length, "item")} shown to the model`,
+    details: ({ items }) => items.length > 0 && h("ul.known", items.map(knownItem)),
+  },
+  PlanMade: {
+    summary: ({ steps, reason }) => plural(steps.length, "step") + (reason ? `: ${preview(reason, 140)}` : ""),
+    details: planList,
+  },
+  Specialized: {
+    summary: ({ skill, source, reason }) => `${skill} (${source})${reason ? `: ${preview(reason, 140)}` : ""}`,
+  },
+  CriticVerdict: {
+    summary: ({ round, reviewer, approved, score: given = null }) =>
+      `round ${round}: ${reviewer} ${approved ? "approves" : "does not approve"}` +
+      (given === null ? "" : `, score ${score(given)}`),
+  },
+};
