@@ -133,6 +133,7 @@ class AsyncClient:
     breakers = _threaded(Client.breakers)
     reset_breaker = _threaded(Client.reset_breaker)
     dead_letters = _threaded(Client.dead_letters)
+    schedules = _threaded(Client.schedules)
     fleet = _threaded(Client.fleet)
 
     async def knowledge(self, project: str = "default") -> AsyncKnowledge:

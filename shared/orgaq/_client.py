@@ -19,7 +19,7 @@ from orgaq._store import Store
 from orgaq._store.tasks import no_such_escalation, task_of
 from orgaq._submission import SubmitOptions, prepare
 from orgaq._values import JsonObject
-from orgaq._views import Answer, Breaker, DeadCall, Escalation, Fleet, Status, TaskResult
+from orgaq._views import Answer, Breaker, DeadCall, Escalation, Fleet, ScheduleStatus, Status, TaskResult
 from orgaq._watching import FOLLOW_INTERVAL, JournalCursor, ResultWait
 from orgaq.events import JournalEntry
 
@@ -86,6 +86,13 @@ class Client:
     def __init__(self, url: str | None = None, *, namespace: str | None = None) -> None:
         self._store = Store(url or find_url(), load_settings(namespace=namespace))
 
+    @classmethod
+    def _over(cls, store: Store) -> Self:
+        """A client of a store that the caller has set up."""
+        client = cls.__new__(cls)
+        client._store = store
+        return client
+
     def __enter__(self) -> Self:
         return self
 
@@ -95,12 +102,13 @@ class Client:
     def close(self) -> None:
         self._store.close()
 
-    def submit(self, goal: str, **options: Unpack[SubmitOptions]) -> Task:
+    def submit(self, goal: str | None = None, **options: Unpack[SubmitOptions]) -> Task:
         """Store a task. It works with no worker up.
 
         agent: who does it; by default `default`, or the app's only agent.
         decompose: False runs the goal as one step, with no planner.
         steps: strings or `Step`s, instead of the planner. Strings run in order, and go on if one is skipped.
+        pipeline: a TOML or YAML file of steps, and perhaps the goal. The other arguments win over it.
         approve_plan: hold the plan for a person's approval.
         budget: the task's total, as tokens or a `Budget`.
         history: earlier messages in OpenAI's format, for the planner and every step.
@@ -185,6 +193,10 @@ class Client:
     def knowledge(self, project: str = "default") -> Knowledge:
         """What the agents of that project remember."""
         return Knowledge(self._store, project)
+
+    def schedules(self) -> list[ScheduleStatus]:
+        """The cron schedules that coordinators have loaded, by name."""
+        return self._store.schedules.all()
 
     def fleet(self) -> Fleet:
         """The live workers and coordinators, and the queues."""

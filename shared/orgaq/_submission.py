@@ -1,5 +1,6 @@
 """Checks what `submit` was given, and turns it into the task's first journal entries."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict, get_args
@@ -7,7 +8,7 @@ from typing import Any, TypedDict, get_args
 from pydantic import BaseModel, ValidationError
 
 from orgaq import _limits, _schema
-from orgaq._config import Budget, LoopConfig, overrides
+from orgaq._config import Budget, LoopConfig, layered, overrides
 from orgaq._conversation import Conversation
 from orgaq._errors import InvalidInput
 from orgaq._limits import checked_json, checked_text
@@ -23,6 +24,7 @@ class SubmitOptions(TypedDict, total=False):
     agent: str | None
     decompose: bool
     steps: Sequence[str | Step | Mapping[str, Any]] | None
+    pipeline: str | os.PathLike[str] | None
     approve_plan: bool
     budget: int | Budget | None
     history: Sequence[JsonObject] | Conversation | None
@@ -41,9 +43,13 @@ class Submission:
     key_digest: str | None
 
 
-def prepare(goal: str, options: SubmitOptions) -> Submission:
+def prepare(goal: str | None, options: SubmitOptions) -> Submission:
     if unknown := sorted(options.keys() - SubmitOptions.__annotations__.keys()):
         raise TypeError(f"submit() got an unexpected keyword argument {unknown[0]!r}")
+    if (path := options.get("pipeline")) is not None:
+        goal, options = _over_pipeline(path, goal, options)
+    if goal is None:
+        raise InvalidInput("The task has no goal. Give one, or a pipeline that has one.")
     agent, key, priority = options.get("agent"), options.get("key"), options.get("priority", "normal")
     if priority not in get_args(Priority):
         raise InvalidInput(f"{priority!r} is not a priority. Use high, normal or low.")
@@ -68,6 +74,24 @@ def prepare(goal: str, options: SubmitOptions) -> Submission:
     except ValidationError as error:
         raise InvalidInput(f"The task cannot be submitted: {explain(error)}.") from None
     return Submission(spec, history, None if key is None else fingerprint(project, checked_text(key, "key", 1000)))
+
+
+def _over_pipeline(path: str | os.PathLike[str], goal: str | None, given: SubmitOptions) -> tuple[str, SubmitOptions]:
+    """What was given wins over the file; in the budget and the config, field by field."""
+    from orgaq._pipeline import read_pipeline
+
+    file = read_pipeline(path)
+    if (goal := file.goal if goal is None else goal) is None:
+        raise InvalidInput(f"{path}: goal: this key is missing. Add it, or give a goal with the pipeline.")
+    options: Any = {name: value for name, value in file if name != "goal"}
+    options |= {name: value for name, value in given.items() if value is not None}
+    try:
+        options["config"] = layered(_config(file.config), _config(given.get("config")))
+        if file.budget and isinstance(budget := _budget(given.get("budget")), Budget):
+            options["budget"] = file.budget.model_copy(update=budget.model_dump(exclude_none=True))
+    except ValidationError as error:
+        raise InvalidInput(f"The task cannot be submitted: {explain(error)}.") from None
+    return goal, options
 
 
 def _steps(given: Sequence[str | Step | Mapping[str, Any]] | None, *, one_last: bool) -> tuple[Step, ...] | None:

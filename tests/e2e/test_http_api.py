@@ -79,7 +79,13 @@ def test_a_task_reads_the_same_over_http_as_on_the_command_line(api, model, stac
 
 def test_the_body_takes_every_option_of_submit(api):
     described = api.get("openapi.json").json()["components"]["schemas"]["NewTask"]["properties"]
-    assert set(described) == {"goal", *SubmitOptions.__annotations__}
+    assert set(described) == {"goal", *SubmitOptions.__annotations__} - {"pipeline"}
+
+
+def test_a_pipeline_is_refused_as_it_names_a_file_on_the_server(api, tmp_path):
+    (file := tmp_path / "plan.yaml").write_text("steps: [{id: a, goal: Do it}]")
+    reply = api.post("tasks", json={"goal": "Do it", "pipeline": str(file)})
+    assert (reply.is_client_error, "pipeline" in reply.text) == (True, True)
 
 
 def test_steps_history_and_an_output_schema_reach_the_task(api, model, stack):

@@ -43,10 +43,13 @@ def connect() -> "Client":
 class TaskFlags:
     """What `run` and `submit` both take."""
 
-    goal: Annotated[str, typer.Argument(metavar="GOAL", help="What to do; - reads it from standard input.")]
+    goal: Annotated[str | None, typer.Argument(metavar="GOAL", help="What to do; - reads it from standard input.")] = (
+        None
+    )
     agent: Annotated[str | None, option("NAME", "Who does it. Default: `default`, or the only agent.")] = None
     no_decompose: Annotated[bool, typer.Option("--no-decompose", help="One step, with no planner.")] = False
     step: Annotated[list[str] | None, option("GOAL", "A step, instead of the planner's. Repeat it, in order.")] = None
+    pipeline: Annotated[str | None, option("FILE", "Steps, and perhaps the goal, in TOML or YAML.")] = None
     approve_plan: Annotated[bool, typer.Option("--approve-plan", help="Hold the plan for approval.")] = False
     budget: Annotated[int | None, option("TOKENS", "The most tokens that the task may use.")] = None
     max_cost: Annotated[float | None, option("AMOUNT", "The most that it may cost, at the configured prices.")] = None
@@ -68,7 +71,7 @@ class TaskFlags:
             "agent": self.agent,
             "decompose": not self.no_decompose,
             "steps": self.step or None,
-            "approve_plan": self.approve_plan,
+            "pipeline": self.pipeline,
             "budget": Budget(tokens=self.budget, cost=self.max_cost) if limited else None,
             "history": json_file(self.history, "--history", _limits.HISTORY_BYTES),
             "key": self.key,
@@ -78,13 +81,15 @@ class TaskFlags:
             "priority": self.priority.strip().lower(),
             "project": self.project,
         }
+        if self.approve_plan:  # Without the flag, the pipeline decides.
+            options["approve_plan"] = True
         goal = _piped_goal() if self.goal == "-" else self.goal
         return Request(goal, options, prepare(goal, options))
 
 
 @dataclass(frozen=True)
 class Request:
-    goal: str
+    goal: str | None
     options: "SubmitOptions"
     checked: "Submission"
 

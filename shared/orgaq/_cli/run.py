@@ -31,10 +31,10 @@ def run(flags: TaskFlags, app: AppName = None, json: Json = False) -> None:
     from orgaq._local.stack import ensure_stack
 
     request = flags.read()
-    _check_app(app, flags.agent)
+    _check_app(app, request.checked.spec.agent)
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # Gives the cursor back.
     with ensure_stack(app) as url, Client(url) as client:
-        _check_agent(client, flags.agent)
+        _check_agent(client, request.checked.spec.agent)
         result = _see_through(client, url, request)
         if json:
             output.write_json(result)

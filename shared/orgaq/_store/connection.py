@@ -26,6 +26,7 @@ _LIBRARIES = {
     "claim": ("jobs",),
     "commit": ("jobs", "breakers", "change"),
     **{f"knowledge_{verb}": ("knowledge",) for verb in ("add", "count", "forget", "rank", "read", "tidy", "vectors")},
+    "commit_schedule": ("jobs", "breakers", "change", "memory"),
     "read_memory": ("memory",),
     "resend": ("jobs",),
     "submit": ("jobs", "breakers", "change", "memory"),
