@@ -22,7 +22,8 @@ def nested(levels):
     [
         ("", {}, "goal is empty"),
         (" \n", {}, "goal is empty"),
-        (None, {}, "must be a string"),
+        (42, {}, "must be a string"),
+        (None, {}, "has no goal"),
         pytest.param("x" * 100_001, {}, "limit is 100,000", id="long goal"),
         ("go", {"priority": "urgent"}, "high, normal or low"),
         ("go", {"context": {"a": object()}}, "must be JSON"),
