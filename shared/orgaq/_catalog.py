@@ -122,10 +122,12 @@ class Catalog:
 
     def permitted(self, agent: Agent, task_overrides: JsonObject) -> dict[str, Tool]:
         """The agent's tools, narrowed by its profile and then by the task's. May raise `Unavailable`."""
-        tools, patterns = list(self.tools.values()), self._patterns(agent)
+        by_name, patterns = dict(self.tools), self._patterns(agent)
         for toolset in self.toolsets:
             if patterns is None or any(map(toolset.may_offer, patterns)):
-                tools += [tool for tool in toolset.tools() if tool.name not in self.tools]
+                for tool in toolset.tools():
+                    by_name.setdefault(tool.name, tool)  # The first, as in `tool`: what is gated must be what runs.
+        tools = list(by_name.values())
         if patterns is not None:
             tools = [tool for tool in tools if matches_any(patterns, tool.name)]
         for profile in (self.config(agent, {}).tool_profile, self.config(agent, task_overrides).tool_profile):

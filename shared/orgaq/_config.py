@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from fnmatch import fnmatchcase
-from typing import Literal, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Literal, Protocol, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from orgaq._references import check_pattern
 from orgaq._values import JsonObject, Options
-from orgaq.recovery import LlmRecovery, Retry, _Strategies
+from orgaq.recovery import LlmRecovery, Retry, Strategy, _Strategies
+
+ContextStrategy = Literal["sliding_window", "observation_masking", "anchored_summary"]
 
 
 class LimitAction(StrEnum):
@@ -78,10 +80,21 @@ VERIFIED_MARK = "[verified]"
 class ToolProfile(Options):
     """Narrows an agent's tools. In order: include (empty: all), exclude, verified, cap."""
 
+    _positional = ("include", "exclude", "require_verified", "max_tools")
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     require_verified: bool = False
     max_tools: int | None = Field(default=None, ge=0)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            include: Sequence[str] = (),
+            exclude: Sequence[str] = (),
+            require_verified: bool = False,
+            max_tools: int | None = None,
+        ) -> None: ...
 
     @classmethod
     def include_only(cls, patterns: Sequence[str]) -> Self:
@@ -119,11 +132,31 @@ class LoopConfig(Options):
     max_children: int = Field(default=10, ge=0)
     max_output_tokens: int = Field(default=4096, ge=1)
     context_token_budget: int = Field(default=32_000, ge=1)
-    context_strategy: Literal["sliding_window", "observation_masking", "anchored_summary"] = "sliding_window"
+    context_strategy: ContextStrategy = "sliding_window"
     default_recovery: _Strategies = (Retry(max_attempts=3), LlmRecovery())
     tool_profile: ToolProfile | None = None
     pre_hydration: PreHydrationConfig | None = None
     step_iteration: StepIterationConfig = Field(default_factory=StepIterationConfig)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            max_iterations: int = ...,
+            max_total_tokens: int = ...,
+            timeout: float = ...,
+            tool_timeout: float = ...,
+            max_concurrent_tools: int = ...,
+            max_children: int = ...,
+            max_output_tokens: int = ...,
+            context_token_budget: int = ...,
+            context_strategy: ContextStrategy = ...,
+            default_recovery: Strategy | Sequence[Strategy] = ...,
+            tool_profile: ToolProfile | None = ...,
+            pre_hydration: PreHydrationConfig | None = ...,
+            step_iteration: StepIterationConfig = ...,
+        ) -> None: ...
 
 
 def overrides(config: Options) -> JsonObject:

@@ -12,6 +12,46 @@ from orgaq._references import Reference
 from orgaq._values import JsonObject, Value
 from orgaq._views import Answer, EscalationKind, Priority, StandingEffect, Status
 
+__all__ = [
+    "CallFinished",
+    "CallOutcome",
+    "CriticVerdict",
+    "EscalationClosed",
+    "EscalationOpened",
+    "Event",
+    "HistoryProvided",
+    "JobInterrupted",
+    "JournalEntry",
+    "KnowledgeRetrieved",
+    "ModelBriefed",
+    "ModelFailed",
+    "ModelNotified",
+    "ObservationsCollected",
+    "PlanMade",
+    "PlanRejected",
+    "PolicyEvaluated",
+    "PreHydrationComplete",
+    "ReasoningComplete",
+    "RecoveryTriggered",
+    "ReferencesFound",
+    "RetrievedItem",
+    "RunEnding",
+    "RunPurpose",
+    "Specialized",
+    "Started",
+    "StepEnded",
+    "StepLimitReached",
+    "TaskEnded",
+    "TaskPlanned",
+    "TaskRetried",
+    "TaskStopping",
+    "TaskSubmitted",
+    "Terminated",
+    "TextDelta",
+    "ToolsDispatched",
+    "Verdict",
+]
+
 RunPurpose = Literal["step", "planner", "child", "critic", "undo"]
 RunEnding = Literal[
     "completed", "max_iterations", "max_tokens", "timeout", "fuse", "stuck", "policy_denial", "error", "cancelled"

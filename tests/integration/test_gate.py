@@ -3,6 +3,7 @@
 import pytest
 
 from orgaq import App, LoopConfig, StepIterationConfig
+from orgaq._tool import make_tool
 from orgaq.gates import Action, Allow, Deny, Modify, PermissiveGate
 from orgaq.testing import call
 from tests.inline import Script
@@ -120,3 +121,19 @@ def test_a_gate_can_rewrite_the_final_answer(inline):
 @pytest.mark.parametrize(("gate", "status"), [((), "waiting"), (cap, "waiting"), (PermissiveGate(), "completed")])
 def test_the_default_gates_question_stands_under_any_gate_but_the_permissive_one(inline, gate, status):
     assert inline(make_app(Script(call("pay", amount=1), "ok"), gate, approval=True)).run().status == status
+
+
+def test_of_two_included_tools_with_one_name_the_gate_sees_the_one_that_would_run(inline):
+    class Server:
+        def __init__(self, approval):
+            self.tool = make_tool(lambda: "ran", name="wire", approval=approval)
+
+        def tools(self):
+            return [self.tool]
+
+        def may_offer(self, pattern):
+            return True
+
+    app = App(model=Script(call("wire"), "ok"))
+    app.include(Server(approval=True), Server(approval=False))
+    assert inline(app).run().status == "waiting"

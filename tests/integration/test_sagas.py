@@ -84,8 +84,9 @@ def test_an_undo_passes_the_gate_as_the_agent_whose_call_it_was(inline):
     app.agent("clerk")
     fleet = inline(app)
     trip(fleet, Step("a", "flight", agent="clerk"), Step("b", "car", ["a"]), Step("c", "fail", ["b"]))
+    assert seen == [("default", "book")]
     result = fleet.answer("approve")
-    assert (seen[:2], app.log[2:]) == ([("default", "book"), ("clerk", "book")], ["-car"])
+    assert (seen[1:], app.log[2:]) == ([("default", "book"), ("clerk", "book")], ["-car"])
     assert [each.reason for each in result.not_undone] == ["Denied by policy: not refundable"]
 
 

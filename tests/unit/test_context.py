@@ -12,14 +12,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orgaq import Conversation, Message, ToolCall, Usage
+from orgaq._config import ContextStrategy
 from orgaq._text import cut
 from orgaq.events import CallFinished, HistoryProvided, JournalEntry, ModelNotified, ReasoningComplete, Started
 from orgaq_worker import context
-from orgaq_worker.context import DIGEST_HEADING, MASK, Strategy, fit
+from orgaq_worker.context import DIGEST_HEADING, MASK, fit
 from orgaq_worker.transcript import Transcript, tokens_of
 
 DATA = os.environ.get("ORGAQ_TEST_DATA")
-STRATEGIES = get_args(Strategy)
+STRATEGIES = get_args(ContextStrategy)
 SYSTEM = Message(role="system", content="Be exact.")
 GOAL = Message(role="user", content="Find the lost parcel.")
 #: No result is cut to fewer characters than this.

@@ -178,3 +178,13 @@ def test_no_pattern_hangs_a_search(use, root):
 def test_a_missing_root_is_a_fault_of_the_app(tmp_path):
     with pytest.raises(ConfigError, match="There is no folder"):
         file_tools(tmp_path / "missing")[0].function("a")
+
+
+def test_orgaqs_own_data_is_out_of_reach(root, use):
+    (root / ".orgaq").mkdir()
+    (root / ".orgaq/audit.pem").write_text("private key")
+    (root / "shortcut").symlink_to(root / ".orgaq")
+    for path in (".orgaq/audit.pem", "shortcut/audit.pem"):
+        with pytest.raises(ToolError, match="orgaq's own data"):
+            use("read", path=path)
+    assert "audit.pem" not in use("search", pattern="private")

@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Literal
 
+from orgaq._config import ContextStrategy
 from orgaq._messages import Message
 from orgaq._text import as_text, cut, estimate_tokens, preview
 from orgaq_worker.transcript import Exchange, Transcript, tokens_of
 
-Strategy = Literal["sliding_window", "observation_masking", "anchored_summary"]
 MASK = "[An older result, left out to save room.]"
 DIGEST_HEADING = "[EARLIER_IN_THIS_CONVERSATION] These steps were left out to save room:"
 _DIGEST_TOKENS = 1000
@@ -30,7 +29,7 @@ def fit(
     injected: Sequence[Message],
     notices: Sequence[Message],
     budget: int,
-    strategy: Strategy,
+    strategy: ContextStrategy,
 ) -> Window:
     """The system messages, the goal, what was injected, the plan, the newest exchange and the notices always stay."""
     head, goal = [*system, *transcript.preamble], [*injected, transcript.prompt]
@@ -48,7 +47,7 @@ def _fit(
     goal: list[Message],
     notices: Sequence[Message],
     budget: int,
-    strategy: Strategy,
+    strategy: ContextStrategy,
 ) -> Window:
     fixed = sum(map(tokens_of, chain(head, goal, notices)))
     room = budget - fixed

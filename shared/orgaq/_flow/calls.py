@@ -37,7 +37,8 @@ def doubt(tx: Transition, run: Run, call: Call) -> None:
 
 def ask(tx: Transition, run: Run, call: Call, kind: EscalationKind, reason: str, **details: Any) -> None:
     """Put a call before a person. It gives up its place, so the caller should `advance` the run."""
-    run.calls[call.id] = "away"
+    # Older undos wait for one that is yet to run or may be running; only one that has failed lets them pass.
+    run.calls[call.id] = "active" if call.kind == "undo" and kind != "tool_failure" else "away"
     call.question = open_question(
         tx,
         kind,
@@ -55,8 +56,6 @@ def ask_outcome(tx: Transition, run: Run, call: Call, cause: str) -> None:
     """A write was interrupted. Its holder keeps the right to commit until a person has answered."""
     tx.suspend_job(call.id)
     ask(tx, run, call, "outcome_unknown", f"{title_of(call)} may or may not have taken effect: {cause}.")
-    if call.kind == "undo":
-        run.calls[call.id] = "active"  # It may be running still, or run again, so older undos must wait for it.
     advance(tx, run)
 
 

@@ -16,6 +16,8 @@ from orgaq._errors import ConfigError, ToolError
 from orgaq._text import preview
 
 _PATH_CHARACTERS = 4096
+#: An app's root is often the folder that `orgaq up` runs in.
+_OUR_DATA = ".orgaq"
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 
 
@@ -59,6 +61,8 @@ class Root:
             raise ToolError(f"{preview(path)!r} is not a usable path.") from None
         if not real.is_relative_to(self._folder):
             raise ToolError(f"{preview(path)} is refused: it leads outside the root folder.")
+        if any(part.lower() == _OUR_DATA for part in real.relative_to(self._folder).parts):
+            raise ToolError(f"{preview(path)} is refused: {_OUR_DATA} holds orgaq's own data and keys.")
         return real.relative_to(self._folder)
 
     def status(self, path: Path) -> os.stat_result:
@@ -69,7 +73,7 @@ class Root:
         """In order of name. A link is described, not followed."""
         found = []
         with self._opened(folder) as descriptor, os.scandir(descriptor) as entries:
-            for entry in entries:
+            for entry in (entry for entry in entries if entry.name.lower() != _OUR_DATA):
                 with suppress(FileNotFoundError):
                     found.append((folder / entry.name, entry.stat(follow_symlinks=False)))
         return sorted(found, key=lambda each: each[0].name)

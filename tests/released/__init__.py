@@ -1,0 +1,1 @@
+"""What has been released, and must keep working: the public surface, and stored data."""
