@@ -7,6 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from orgaq._errors import Unavailable
+from orgaq._logging import LoggingFor
 from orgaq._store import Store
 
 LONGEST_PUT_OFF = 300
@@ -40,12 +41,13 @@ class Errands:
 
     def _serve(self) -> None:
         while (task_id := self._next()) is not None:
-            try:
-                self._work(task_id)
-            except Unavailable:
-                pass  # The loop reports it.
-            except BaseException:
-                log.exception("Sealing or writing the journal of task %s failed, and will be tried again.", task_id)
+            with LoggingFor(task_id):
+                try:
+                    self._work(task_id)
+                except Unavailable:
+                    pass  # The loop reports it.
+                except BaseException:
+                    log.exception("Sealing or writing the journal of task %s failed, and will be tried again.", task_id)
 
     def _next(self) -> str | None:
         with self._lock:

@@ -5,6 +5,7 @@ import time
 from functools import partial
 
 from orgaq._flow.interruptions import interrupted
+from orgaq._logging import LoggingFor
 from orgaq._records import Job
 from orgaq._store import Store, Transition
 from orgaq._store.jobs import Missing
@@ -20,7 +21,8 @@ class Repair:
     def sweep(self) -> None:
         expired, missing = self._store.jobs.sweep()
         for lease in expired:
-            log.warning("The lease on job %s of task %s ran out.", lease.job_id, lease.task_id)
+            with LoggingFor(lease.task_id, lease.job_id):
+                log.warning("The lease on job %s of task %s ran out.", lease.job_id, lease.task_id)
             self._store.transact(
                 "repair", lease.task_id, partial(interrupted, lease=lease, cause="its worker fell silent")
             )

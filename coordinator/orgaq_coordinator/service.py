@@ -8,6 +8,7 @@ from collections.abc import Callable
 from orgaq._catalog import Catalog
 from orgaq._errors import ConfigError, NotFound, Unavailable
 from orgaq._flow.answers import expire
+from orgaq._logging import LoggingFor
 from orgaq._presence import beat_interval, describe_process
 from orgaq._store import Store
 from orgaq._store.timers import Batch
@@ -86,6 +87,10 @@ class Coordinator:
     def _handle(self, timer: str) -> bool:
         """False leaves the timer to come due again, perhaps at a coordinator of a newer app or release."""
         kind, *subject = timer.split("|")
+        with LoggingFor(subject[0] if subject else None):
+            return self._serve(timer, kind, subject)
+
+    def _serve(self, timer: str, kind: str, subject: list[str]) -> bool:
         try:
             self._handlers[kind](*subject)
         except (Unavailable, ConfigError):

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from orgaq import _loop
 from orgaq._errors import OrgaqError
 from orgaq._flow.tasks import result_of
+from orgaq._logging import LoggingFor
 from orgaq._records import Delivery, Question
 from orgaq._store import Store, Transition
 from orgaq._text import fingerprint
@@ -126,9 +127,10 @@ def _failed(tx: Transition, delivery_id: str, fault: str) -> None:
     if (delivery := tx.find(Delivery, delivery_id)) is None:
         return
     delivery.tries += 1
-    log.warning(
-        "Webhook %s for task %s failed (%s), try %d of %d.", delivery_id, tx.task_id, fault, delivery.tries, TRIES
-    )
+    with LoggingFor(tx.task_id):
+        log.warning(
+            "Webhook %s for task %s failed (%s), try %d of %d.", delivery_id, tx.task_id, fault, delivery.tries, TRIES
+        )
     if delivery.tries >= TRIES:
         tx.remove(delivery)
         tx.clear_timer("deliver", delivery_id)

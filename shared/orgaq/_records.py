@@ -58,6 +58,9 @@ class TaskState(Record):
     stop: Stop | None = None
     not_undone: tuple[StandingEffect, ...] = ()
     seal: Seal | None = None
+    #: Traceparents: of the span in which the task was submitted, and of its own.
+    submitter_span: str | None = None
+    span: str | None = None
     error: str | None = None
 
 
@@ -87,6 +90,7 @@ class StepState(Record):
     review: Review | None = None
     #: A rollback has undone some of its calls, so a retry cannot keep it.
     undone: bool = False
+    span: str | None = None
     output: Any = None
     error: str | None = None
 
@@ -152,6 +156,7 @@ class Run(Record):
     context_budget: int | None = None
     #: When the last breaker that refused one of its calls lets a probe through.
     blocked_until: float = 0
+    span: str | None = None
 
 
 class Call(Record):

@@ -21,6 +21,7 @@ class Settings(BaseSettings):
     #: The private key, in PEM, with which a coordinator seals journals.
     audit_key_file: str | None = None
     log_level: str = Field(default="info", pattern=r"(?i)^(debug|info|warning|error)$")
+    log_format: str = Field(default="text", pattern=r"(?i)^(text|json)$")
 
 
 def load_settings(*, namespace: str | None = None) -> Settings:

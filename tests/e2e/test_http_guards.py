@@ -63,7 +63,7 @@ def browser(console):
 def send(client, route, **headers):
     """With a body that is not JSON, so that a 400 shows that the body was read."""
     method, path = route.replace("{id}", "0" * 16).split()
-    return client.request(method, path, content="{", headers=JSON | headers)
+    return client.request(method, client.base_url.join(path), content="{", headers=JSON | headers)
 
 
 def refusal(reply):

@@ -9,6 +9,7 @@ from orgaq._flow.waits import end_wait
 from orgaq._records import Call, Run
 from orgaq._store import Claim, Transition
 from orgaq._store.jobs import Lease, Refused
+from orgaq._telemetry import spans, tracing
 from orgaq._tool import Tool
 from orgaq.events import CallFinished, CallOutcome
 from orgaq_worker import gating, recovering
@@ -25,9 +26,12 @@ def run_call(runtime: Runtime, lease: Lease, pool: str) -> CallOutcome | None:
         return None
     with runtime.working_on(claim):
         call = claim.read(Call, claim.job_id)
-        if call.cleared:
-            return _run(runtime, claim, call, asked_at)
-        _review(runtime, claim, call)
+        with spans.call(claim, call) as span:
+            if call.cleared:
+                if (outcome := _run(runtime, claim, call, asked_at)) not in (None, "ok"):
+                    tracing.fail(span, str(outcome))
+                return outcome
+            _review(runtime, claim, call)
     return None
 
 

@@ -3,6 +3,7 @@
 from orgaq._records import Run
 from orgaq._store import Claim
 from orgaq._store.jobs import Lease
+from orgaq._telemetry import spans
 from orgaq_worker.phases import Observing
 from orgaq_worker.roles import brief
 from orgaq_worker.runtime import Runtime
@@ -24,10 +25,15 @@ def _iterate(runtime: Runtime, claim: Claim, transcript: Transcript) -> None:
     scope = Scope.of(runtime.catalog, claim.task_id, transcript.spec, claim.read(Run, claim.job_id))
     observing = Observing(Turn(runtime, claim, scope, transcript, brief(scope)))
     try:
-        reasoning = observing.observe()
-        policy_check = reasoning.reason()
-        dispatching = policy_check.gate()
-        dispatching.dispatch()
+        with spans.iteration(claim.task_id, scope.run) as span:
+            with spans.phase("observe", span):
+                reasoning = observing.observe()
+            with spans.phase("reason", span):
+                policy_check = reasoning.reason()
+            with spans.phase("gate", span):
+                dispatching = policy_check.gate()
+            with spans.phase("act", span):
+                dispatching.dispatch()
     except Detour as detour:
         decide = detour.decide
         runtime.store.commit("detour", claim, lambda tx: decide(tx, tx.get(Run, claim.job_id)))

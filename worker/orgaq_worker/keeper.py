@@ -18,6 +18,7 @@ from orgaq._presence import beat_interval, describe_process
 from orgaq._records import Call, Pool
 from orgaq._store import FOREVER, Store, Transition
 from orgaq._store.jobs import Lease
+from orgaq._telemetry import tracing
 from orgaq_worker import recovering
 from orgaq_worker.execution import timed_out
 from orgaq_worker.roster import Casualty, Roster
@@ -99,6 +100,7 @@ class Keeper:
             time.sleep(_WATCH_INTERVAL)
         log.warning("The grace period is over; handing back %d jobs.", len(self._roster.leases()))
         self.leave()
+        tracing.flush()
         os._exit(0)
 
     def _report(self, casualty: Casualty) -> None:

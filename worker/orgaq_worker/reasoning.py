@@ -18,6 +18,7 @@ from orgaq._provider import ModelReply, ModelRequest, ToolSpec
 from orgaq._records import Purse, Run
 from orgaq._store import Fenced, Transition
 from orgaq._store.jobs import Admitted, Refused
+from orgaq._telemetry import spans, tracing
 from orgaq._text import estimate_tokens, storable
 from orgaq.events import ModelNotified, ReasoningComplete
 from orgaq_worker import outage
@@ -160,15 +161,17 @@ def _spent(purse: Purse) -> str:
 
 
 def _complete(turn: Turn, model: Model, admitted: Admitted, request: ModelRequest, input_tokens: int) -> ModelReply:
-    try:
-        return _checked(turn.runtime.provider(model).complete(request))
-    except Fenced:
-        raise
-    except ModelError as error:
-        failure = error
-    except Exception as error:
-        log.exception("The provider of %s raised an error that is not a ModelError.", model_name(model))
-        failure = ModelError(f"{model_name(model)} failed: {type(error).__name__}: {error}", "rejected")
+    with spans.model_call(turn.claim.task_id, model, request.max_output_tokens) as span:
+        try:
+            return spans.replied(span, _checked(turn.runtime.provider(model).complete(request)))
+        except Fenced:
+            raise
+        except ModelError as error:
+            failure = error
+        except Exception as error:
+            log.exception("The provider of %s raised an error that is not a ModelError.", model_name(model))
+            failure = ModelError(f"{model_name(model)} failed: {type(error).__name__}: {error}", "rejected")
+        tracing.fail(span, failure.kind)
     models = turn.scope.catalog.models(turn.scope.agent.name)
     raise Detour(
         lambda tx, run: outage.model_failed(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from orgaq._catalog import Catalog
 from orgaq._flow.interruptions import interrupted
 from orgaq._flow.waits import begin_wait
+from orgaq._logging import LoggingFor
 from orgaq._model import Model
 from orgaq._provider import Provider
 from orgaq._records import Call, Job, Run, run_of
@@ -47,7 +48,7 @@ class Runtime:
     @contextlib.contextmanager
     def working_on(self, claim: Claim) -> Iterator[None]:
         """Keeps the lease alive, and sees to it that the job is not left claimed whatever goes wrong."""
-        with self.roster.holding(claim), contextlib.suppress(Fenced):
+        with LoggingFor(claim.task_id, claim.job_id), self.roster.holding(claim), contextlib.suppress(Fenced):
             try:
                 yield
             except Fenced:

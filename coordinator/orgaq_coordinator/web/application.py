@@ -11,7 +11,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from orgaq._errors import OrgaqError
 from orgaq._values import JsonObject
-from orgaq_coordinator.web import errors, escalation_routes, fleet_routes, session_routes, shapes, task_routes
+from orgaq_coordinator.web import (
+    errors,
+    escalation_routes,
+    fleet_routes,
+    metrics_routes,
+    session_routes,
+    shapes,
+    task_routes,
+)
 from orgaq_coordinator.web.access import PREFIX, REDIS_IS_AWAY, guarded_router, needs
 from orgaq_coordinator.web.backend import Back, Backend
 
@@ -79,6 +87,7 @@ def build(backend: Backend) -> FastAPI:
     api.state.backend = backend
     for router in (task_routes.router, escalation_routes.router, fleet_routes.router, session_routes.router, _about):
         api.include_router(router, responses=_REFUSALS)
+    api.include_router(metrics_routes.router)
     api.get("/healthz", tags=["about"], responses={503: _REFUSALS[503]}, openapi_extra={"security": []})(check_health)
     api.get("/", include_in_schema=False)(show_console)
     api.mount("/static", StaticFiles(directory=STATIC))

@@ -9,6 +9,7 @@ from orgaq._errors import InvalidInput
 from orgaq._limits import checked_text
 from orgaq._plan import Step, agents_named
 from orgaq._store.tokens import Token
+from orgaq._telemetry import tracing
 from orgaq._text import fingerprint
 from orgaq._views import TaskResult
 from orgaq_coordinator.web import shapes
@@ -24,13 +25,18 @@ router = guarded_router("tasks")
 
 @router.post("/tasks", status_code=201, response_model=TaskResult, openapi_extra=needs("submit"))
 def submit_task(
-    new: shapes.NewTask, backend: Back, caller: Caller, idempotency_key: Annotated[str | None, Header()] = None
+    new: shapes.NewTask,
+    request: Request,
+    backend: Back,
+    caller: Caller,
+    idempotency_key: Annotated[str | None, Header()] = None,
 ) -> Response:
     """Store a task. The same key in the same project gives the same task."""
     _check_trust(new, backend, caller)
     options: dict[str, Any] = {name: value for name, value in new if name != "goal"}
     options["key"] = _key(new.key, idempotency_key, caller)
-    task = backend.client.submit(new.goal, **options)
+    with tracing.continuing(request.headers.get("traceparent")):
+        task = backend.client.submit(new.goal, **options)
     response = view(task.status(), 201)
     response.headers["Location"] = f"{PREFIX}/tasks/{task.id}"
     return response

@@ -12,6 +12,7 @@ from orgaq._messages import Usage
 from orgaq._records import Call, Ending, Fetch, Job, Purse, Question, Run, run_of
 from orgaq._store import Transition
 from orgaq._store.journal import EFFECTS
+from orgaq._telemetry import spans
 from orgaq._text import as_text, cut, storable
 from orgaq._views import Answer
 from orgaq.events import CallFinished, CallOutcome, RunEnding, RunPurpose, Started, Terminated
@@ -30,6 +31,7 @@ def start_run(
     """`first` marks the run with which a task begins; it queues behind the work of started tasks."""
     fields.setdefault("purses", [TASK_PURSE] if tx.spec.budget else [])
     run = tx.add(Run(id=secrets.token_hex(4), purpose=purpose, agent=agent, priority=tx.spec.priority, **fields))
+    spans.begin_run(tx, run, attempt)
     with_history = tx.spec.history_length and purpose in ("step", "planner")
     tx.open_thread(run.id, [1, 2] if with_history else [1])
     spawn = run.parent_call

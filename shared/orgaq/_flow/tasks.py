@@ -12,12 +12,14 @@ from orgaq._plan import with_followers
 from orgaq._records import Ending, Letter, Purse, Question, Run, StepState, Stop, TaskState
 from orgaq._results import task_output, task_result
 from orgaq._store import Transition
+from orgaq._telemetry import tracing
 from orgaq._views import Answer, Status, TaskResult
 from orgaq.events import HistoryProvided, StepEnded, TaskEnded, TaskRetried, TaskStopping, TaskSubmitted
 
 
 def create_task(tx: Transition, spec: TaskSubmitted, history: Sequence[Message], key_digest: str | None) -> None:
-    tx.add(TaskState(agent=spec.agent, priority=spec.priority, created_at=tx.now, key_digest=key_digest))
+    task = tx.add(TaskState(agent=spec.agent, priority=spec.priority, created_at=tx.now, key_digest=key_digest))
+    task.submitter_span = tracing.submitter()
     tx.record(spec)
     if history:
         tx.record(HistoryProvided(messages=tuple(history)))

@@ -120,6 +120,8 @@ class Store:
         if (fresh := self._send(tx, change, fence)) is not None:
             return False, fresh
         crash_point("after", name)
+        for callback in tx.on_commit:
+            callback()
         return True, result
 
     def _send(self, tx: Transition, change: dict[str, Any], fence: dict[str, str]) -> Fields | None:

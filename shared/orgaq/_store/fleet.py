@@ -36,6 +36,13 @@ class FleetStore:
         waiting = self._connection.run(lambda redis: redis.zcard(self._connection.key("inbox")))
         return Fleet(processes=tuple(self.processes()), queues=tuple(queues), open_escalations=waiting)
 
+    def totals(self) -> dict[str, float]:
+        stored: Any = self._connection.run(lambda redis: redis.hgetall(self._connection.key("totals")))
+        return {field: float(amount) for field, amount in stored.items()}
+
+    def count_dead_letters(self) -> int:
+        return int(self._connection.run(lambda redis: redis.zcard(self._connection.key("letters"))))
+
     def has_waiting_calls(self) -> bool:
         keys = [self._connection.key(f"queued:{list_name('tools', rank)}") for rank in RANKS]
         return bool(self._connection.run(lambda redis: redis.exists(*keys)))

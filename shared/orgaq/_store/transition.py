@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from pydantic_core import from_json, to_json
@@ -13,6 +13,7 @@ from orgaq._errors import NotFound
 from orgaq._messages import Usage
 from orgaq._records import Job, Record, Run, TaskState
 from orgaq._store.indexes import index_writes
+from orgaq._telemetry.counters import increments
 from orgaq._text import preview
 from orgaq._values import JsonObject
 from orgaq.events import Event, TaskSubmitted
@@ -41,6 +42,8 @@ class Transition:
         self.store = store
         self.task_id = task_id
         self.now = clock.now()
+        #: Called in this process once the change is stored.
+        self.on_commit: list[Callable[[], None]] = []
         self._fields = fields
         self._whole = whole
         self._read: Fields = {}
@@ -51,6 +54,7 @@ class Transition:
         self._released: list[str] = []
         self._suspended: list[str] = []
         self._published: dict[str, Job] = {}
+        self._totals: dict[str, float] = {}
         self._wake = False
 
     # State
@@ -131,6 +135,9 @@ class Transition:
             origin = {"step_id": step_id}
         body = {"type": event.type, **event.model_dump(mode="json", exclude_defaults=True)}
         self._entries.append({"text": to_json({**origin, "event": body}).decode(), "threads": threads})
+        for field, amount in increments(event, run.agent if run else ""):
+            if amount:
+                self._totals[field] = self._totals.get(field, 0) + amount
 
     def tell(self, run: Run, event: Event) -> None:
         """Record an event that is part of the run's conversation."""
@@ -207,6 +214,8 @@ class Transition:
                 writes += index_writes(self.task_id, field, before, record)
         key = f"task:{self.task_id}"
         writes += [("HSET", key, *stored)] * bool(stored) + [("HDEL", key, *removed)] * bool(removed) + self._writes
+        for field, amount in self._totals.items():
+            writes.append(("HINCRBY" if isinstance(amount, int) else "HINCRBYFLOAT", "totals", field, str(amount)))
         if not (writes or self._entries or self._released or self._suspended):
             return None
         return {

@@ -1,0 +1,71 @@
+"""The fleet's Prometheus metrics. All are read from Redis, so every console gives the same figures."""
+
+from collections.abc import Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from orgaq._store import Store
+from orgaq._telemetry.counters import COUNTERS
+from orgaq._views import Role, Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+#: Series that begin at zero, since `increase` cannot see a series appear.
+_ZEROS = (
+    "tasks_submitted",
+    "jobs_interrupted",
+    "denials|gate",
+    "denials|escalation",
+    *(f"tasks_ended|{status}" for status in Status if status.ended and status is not Status.SKIPPED),
+)
+
+
+def exposition(store: Store) -> bytes:
+    return generate_latest(_Fleet(store))
+
+
+class _Fleet(Collector):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _counters(dict.fromkeys(_ZEROS, 0.0) | self._store.fleet.totals())
+        yield from _gauges(self._store)
+
+
+def _counters(totals: Mapping[str, float]) -> Iterator[Metric]:
+    for name, (meaning, labels) in COUNTERS.items():
+        family = CounterMetricFamily(f"orgaq_{name}", meaning, labels=labels)
+        for field, amount in sorted(totals.items()):
+            if field.partition("|")[0] == name:
+                family.add_metric(field.split("|", len(labels))[1:], amount)
+        yield family
+
+
+def _gauges(store: Store) -> Iterator[Metric]:
+    fleet, breakers = store.fleet.snapshot(), store.breakers.all()
+    yield _gauge("tasks", "Stored tasks.", "status", {str(status): n for status, n in store.tasks.counts().items()})
+    yield _gauge("queue_depth", "Tasks or jobs that wait.", "queue", {each.name: each.depth for each in fleet.queues})
+    ages = {each.name: each.oldest for each in fleet.queues}
+    yield _gauge("queue_oldest_seconds", "How long the oldest has waited.", "queue", ages)
+    yield GaugeMetricFamily("orgaq_open_escalations", "Questions that wait for a person.", fleet.open_escalations)
+    yield GaugeMetricFamily("orgaq_dead_letters", "Jobs that were given up on.", store.fleet.count_dead_letters())
+    tripped = {each.name: each.state != "closed" for each in breakers}
+    yield _gauge("breaker_open", "1 while open or half open.", "breaker", tripped)
+    failures = {each.name: each.failures for each in breakers}
+    yield _gauge("breaker_failures", "Failures since the last success.", "breaker", failures)
+    roles = {role: [each for each in fleet.processes if each.role == role] for role in get_args(Role)}
+    yield _gauge("processes", "Live processes.", "role", {role: len(live) for role, live in roles.items()})
+    slots = {role: sum(each.slots for each in live) for role, live in roles.items()}
+    yield _gauge("slots", "Jobs that can run at once.", "role", slots)
+    busy = {role: sum(each.busy for each in live) for role, live in roles.items()}
+    yield _gauge("slots_busy", "Slots in use at the last heartbeat.", "role", busy)
+
+
+def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"orgaq_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,0 +1,14 @@
+"""The route for Prometheus, at the path where it looks by default."""
+
+from fastapi import APIRouter, Response
+
+from orgaq_coordinator import metrics
+from orgaq_coordinator.web.access import GuardedRoute, needs
+from orgaq_coordinator.web.backend import Back
+
+router = APIRouter(route_class=GuardedRoute, include_in_schema=False)
+
+
+@router.get("/metrics", openapi_extra=needs("read"))
+def get_metrics(backend: Back) -> Response:
+    return Response(metrics.exposition(backend.store), media_type=metrics.CONTENT_TYPE)
