@@ -1,8 +1,8 @@
 """An app that sets up its own tracer, as a user's would. Its spans go to a file."""
 
+import asyncio
 import logging
 import os
-import time
 from pathlib import Path
 
 from opentelemetry import trace
@@ -24,7 +24,7 @@ trace.set_tracer_provider(provider)
 
 def reply(request):
     if "linger" in str(request.body["messages"]):
-        return Reply(calls=[call("linger")])
+        return Reply(calls=[call("linger", mark="child"), call("linger_in_thread", mark="thread")])
     if request.body["messages"][-1]["role"] == "tool":
         return "PRIVATE answer"
     return Reply(calls=[call(name, text="PRIVATE argument") for name in ("look", "look_async", "refuse")])
@@ -50,8 +50,11 @@ def refuse(text: str):
     raise ToolError("PRIVATE error")
 
 
-@app.tool
-def linger():
-    (FOLDER / "lingering").touch()
+async def linger(mark: str):
+    (FOLDER / mark).touch()
     while not (FOLDER / "go").exists():
-        time.sleep(0.02)
+        await asyncio.sleep(0.02)
+
+
+app.tool(linger)
+app.tool(linger, name="linger_in_thread", isolation="thread")

@@ -30,11 +30,11 @@ def fleet(server):
         task = stack.client.task(reply.json()["id"])
         assert task.result(30).output == "PRIVATE answer"
         late = stack.client.submit("linger", decompose=False)
-        wait_for((stack.folder / "lingering").exists)
+        wait_for(lambda: (stack.folder / "child").exists() and (stack.folder / "thread").exists())
         processes = stack.coordinator, stack.agents, stack.tools, console.process
         for process in processes:
             process.terminate()
-        stack.agents.wait(30)
+        wait_for(lambda: not stack.client.fleet().processes, "the grace period's start")
         (stack.folder / "go").touch()
         for process in processes:
             process.wait(30)
@@ -70,7 +70,8 @@ def test_flower_lists_a_tasks_jobs_by_readable_names_and_without_their_content(f
 
 
 def test_flower_hears_of_the_last_jobs_of_a_stopping_worker(fleet):
-    wait_for_jobs(fleet, fleet.late, [("iteration:default", "SUCCESS"), ("tool:linger", "SUCCESS")])
+    names = "iteration:default", "tool:linger", "tool:linger_in_thread"
+    wait_for_jobs(fleet, fleet.late, [(name, "SUCCESS") for name in names])
 
 
 def test_flowers_broker_view_counts_waiting_jobs(fleet):

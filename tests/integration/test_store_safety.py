@@ -249,7 +249,7 @@ def test_waiting_tasks_are_not_published_until_workers_have_room(inline):
     assert [queue.depth for queue in fleet.client.fleet().queues] == [200, 100, 0]
 
 
-BOOKKEEPING = {"alive", "amnesty", "endpoints", "format", "processes", "pulse", "ticket", "wake"}
+BOOKKEEPING = {"alive", "amnesty", "endpoints", "format", "processes", "pulse", "ticket", "wake", "totals"}
 
 
 def test_no_key_outlives_retention(inline, monkeypatch):
