@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from orgaq._errors import ConfigError
 from orgaq._store import FULL
 
 OLDEST_REDIS = (7, 0)
@@ -23,6 +24,12 @@ def redis_warnings(facts: dict[str, Any]) -> list[str]:
     return [f"{found.detail} {found.remedy}" for found in redis_findings(facts) if found.level != "ok"]
 
 
+def require_supported(facts: dict[str, Any]) -> None:
+    """Workers take jobs with BLMPOP, which an older server lacks."""
+    if (found := _version(facts)).level == "fail":
+        raise ConfigError(f"{found.detail} {found.remedy}")
+
+
 def redis_findings(facts: dict[str, Any]) -> Iterator[Finding]:
     for judge in (_version, _persistence, _eviction, _memory):
         yield judge(facts)
@@ -36,7 +43,7 @@ def _version(facts: dict[str, Any]) -> Finding:
     if not numbers:
         return Finding("version", "warn", "Redis withholds its version.", f"Check that it is {oldest} or later.")
     if (*numbers, 0) < OLDEST_REDIS:
-        return Finding("version", "warn", f"{name} {version} is untested.", f"Upgrade to {oldest} or later.")
+        return Finding("version", "fail", f"{name} {version} is too old for orgaq.", f"Upgrade to {oldest} or later.")
     return Finding("version", "ok", f"{name} {version}.")
 
 

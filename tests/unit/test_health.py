@@ -22,7 +22,7 @@ def test_a_sound_redis_gets_no_warning():
 @pytest.mark.parametrize(
     ("change", "check", "level", "remedy"),
     [
-        ({"redis_version": "6.2.14"}, "version", "warn", "Upgrade"),
+        ({"redis_version": "6.2.14"}, "version", "fail", "Upgrade"),
         ({"aof_enabled": 0}, "persistence", "warn", "appendonly yes"),
         ({"appendfsync": "everysec"}, "persistence", "warn", "appendfsync always"),
         ({"aof_last_write_status": "err"}, "persistence", "fail", "disk"),

@@ -25,7 +25,6 @@ def main() -> int:
         return 2
     # Celery warns of root because of pickle, which orgaq never accepts.
     warnings.filterwarnings("ignore", "You're running the worker with superuser")
-    warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
     worker = app.Worker(
         hostname=f"{arguments.role}-{os.getpid()}@{socket.gethostname()}",
         pool_cls=pool,

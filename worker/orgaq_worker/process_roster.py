@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import json
 import math
+import multiprocessing
 import os
 import shutil
 import signal
@@ -58,6 +59,8 @@ class ProcessRoster(Roster):
         """In the main process. It alone holds the lifeline open, so its death closes it."""
         folder = Path(tempfile.mkdtemp(prefix="orgaq-worker-"))
         os.environ[_FOLDER_VARIABLE] = str(folder)
+        # Celery's pool would make a pymp-* folder of its own, which a kill leaves behind.
+        multiprocessing.current_process()._config["tempdir"] = str(folder)  # type: ignore[attr-defined]
         os.mkfifo(folder / _LIFELINE)
         lifeline = os.open(folder / _LIFELINE, os.O_RDWR)
         roster = cls(folder, lifeline)

@@ -1,31 +1,62 @@
 """The Celery app that workers and Flower share. Clients never import it."""
 
-import ssl
 from typing import Any
-from urllib.parse import parse_qs, quote, unquote, urlsplit
+from urllib.parse import quote
 
 from celery import Celery
 from celery.loaders.app import AppLoader
+from kombu.connection import Connection as KombuConnection
+from kombu.entity import Exchange, Queue
+from kombu.transport import redis as redis_transport
 
 from orgaq._broker.messages import POOLS, RANK_SEPARATOR, RANKS, key_prefix
 from orgaq._local.discovery import find_url
 from orgaq._settings import load_settings
+from orgaq._store.address import Address, parse_address
+from orgaq._store.sentinel import following
 
 
-def connection_settings(url: str) -> dict[str, Any]:
-    """One of our Redis URLs in kombu's terms."""
-    parts = urlsplit(url)
-    query = {name: values[-1] for name, values in parse_qs(parts.query).items()}
-    if parts.scheme == "unix":
-        path = quote(unquote(parts.path))
-        return {"broker_url": f"redis+socket://{parts.netloc}{path}?virtual_host={query.get('db', 0)}"}
-    database = query.get("db") or parts.path.strip("/") or 0
-    settings: dict[str, Any] = {"broker_url": f"{parts.scheme}://{parts.netloc}/{database}"}
-    if parts.scheme == "rediss":
-        # kombu verifies nothing unless it is told to.
-        files = {name: query[name] for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile") if name in query}
-        settings["broker_use_ssl"] = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True, **files}
-    return settings
+def broker_url(address: Address) -> str:
+    """The address in kombu's terms."""
+    username, password = (quote(address.login.get(part, ""), safe="") for part in ("username", "password"))
+    login = f"{username}:{password}@" if address.login else ""
+    if address.path:
+        return f"redis+socket://{login}{quote(address.path)}?virtual_host={address.db}"
+    host, port = address.hosts[0]
+    scheme = "sentinel" if address.master else "rediss" if address.tls else "redis"
+    return f"{scheme}://{login}{f'[{host}]' if ':' in host else host}:{port}/{address.db}"
+
+
+def _through_sentinels(address: Address) -> Any:
+    """A class of kombu connections that find the master as the store does."""
+
+    class Channel(redis_transport.Channel):
+        connection_class = connection_class_ssl = following(address)
+
+    class Transport(redis_transport.Transport):
+        pass
+
+    class Connection(KombuConnection):
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            super().__init__(*arguments, **options)  # type: ignore[no-untyped-call]
+            # It holds the sentinels' password, which `celery inspect stats` would show.
+            (self.transport_options or {}).pop("sentinel_kwargs", None)
+
+        def get_transport_cls(self) -> Any:
+            return Transport
+
+        def Pool(self, *arguments: Any, **options: Any) -> Any:
+            # A pool copies the settings into a class of its own.
+            return KombuConnection.Pool(self.clone(transport=Transport), *arguments, **options)  # type: ignore[no-untyped-call]
+
+    Transport.Channel = Channel
+    return Connection
+
+
+def _for_flower(address: Address) -> dict[str, Any]:
+    """Flower's Broker page makes a connection of its own, from these."""
+    tls = {"ssl": True, **address.tls} if address.tls else {}
+    return {"master_name": address.master, "sentinel_kwargs": address.sentinel_login | tls} if address.master else {}
 
 
 class _NoConfigModule(AppLoader):  # type: ignore[misc]
@@ -44,11 +75,14 @@ class _OurCelery(Celery):  # type: ignore[misc]
 
 def make_celery(url: str, namespace: str) -> Celery:
     celery = _OurCelery("orgaq", set_as_current=False, fixups=[], loader=_NoConfigModule)
-    connection = connection_settings(url)
-    celery.our_url, celery.backend_cls = connection["broker_url"], "disabled"
+    address = parse_address(url)
+    celery.our_url, celery.backend_cls = broker_url(address), "disabled"
     celery.conf.update(
-        **connection,
+        broker_url=celery.our_url,
+        # kombu verifies nothing unless it is told to.
+        broker_use_ssl=address.tls or False,
         broker_transport_options={
+            **_for_flower(address),
             "global_keyprefix": key_prefix(namespace),
             "priority_steps": RANKS,
             "sep": RANK_SEPARATOR,
@@ -62,7 +96,7 @@ def make_celery(url: str, namespace: str) -> Celery:
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         broker_channel_error_retry=True,
-        task_queues={pool: {"exchange": pool, "routing_key": pool} for pool in POOLS},
+        task_queues=[Queue(pool, Exchange(pool), pool) for pool in POOLS],  # type: ignore[no-untyped-call]
         task_default_queue=POOLS[0],
         accept_content=["json"],
         task_ignore_result=True,
@@ -80,6 +114,8 @@ def make_celery(url: str, namespace: str) -> Celery:
         worker_lost_wait=0.1,
         worker_proc_alive_timeout=30,
     )
+    if address.master:
+        celery.amqp.Connection = _through_sentinels(address)
     return celery
 
 

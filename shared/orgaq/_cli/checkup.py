@@ -12,7 +12,7 @@ from orgaq._loading import load_app
 from orgaq._local.discovery import find_url
 from orgaq._model import Model, base_url, key_variable, model_name
 from orgaq._store import Store
-from orgaq._store.connection import without_credentials
+from orgaq._store.address import without_credentials
 from orgaq._text import preview
 from orgaq._views import Breaker, Fleet
 

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import redis
 from pydantic_core import to_json
@@ -15,7 +14,9 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from orgaq._errors import ConfigError, Unavailable
+from orgaq._store.address import Address, parse_address, tls_remedy, without_credentials
 from orgaq._store.lines import Lines
+from orgaq._store.sentinel import following
 
 FORMAT_VERSION = 1
 SOCKET_TIMEOUT = 3.0
@@ -34,7 +35,7 @@ _LIBRARIES = {
     "take": ("memory",),
     "write_draft": ("jobs",),
 }
-_PASSING_REFUSALS = ("OOM", "BUSY", "MISCONF", "READONLY", "MASTERDOWN", "NOREPLICAS", "LOADING")
+_PASSING_REFUSALS = ("OOM", "BUSY", "MISCONF", "READONLY", "MASTERDOWN", "NOREPLICAS", "LOADING", "UNBLOCKED")
 _T = TypeVar("_T")
 
 log = logging.getLogger("orgaq.store")
@@ -46,7 +47,7 @@ class Connection:
     def __init__(self, url: str, namespace: str, patience: float) -> None:
         self.namespace = namespace
         self.address = without_credentials(url)
-        self.redis = _open(url)
+        self.redis = _open(parse_address(url))
         self._lines = Lines(self.redis.connection_pool)
         self._patience = patience
         self.reached = False
@@ -81,15 +82,22 @@ class Connection:
                     failed_since = time.monotonic()
                     log.info("Redis at %s is not answering: %s", self.address, error)
                 if not self.reached or time.monotonic() - failed_since >= self._patience:
-                    raise Unavailable(
-                        f"Cannot use Redis at {self.address}: {str(error).rstrip('.')}. "
-                        "Start it (`orgaq up` starts the embedded one), or correct ORGAQ_REDIS_URL."
-                    ) from None
+                    raise self._giving_up(error) from None
             time.sleep(min(0.02 + (time.monotonic() - failed_since) / 4, 0.25))
 
     def close(self) -> None:
         self._lines.close()
         self.redis.connection_pool.disconnect()
+
+    def _giving_up(self, error: redis.RedisError) -> ConfigError | Unavailable:
+        cause = f"Cannot use Redis at {self.address}: {str(error).rstrip('.')}."
+        if remedy := tls_remedy(error):
+            return (Unavailable if self.reached else ConfigError)(f"{cause} {remedy}")
+        remedy = "Start it (`orgaq up` starts the embedded one), or correct ORGAQ_REDIS_URL."
+        if not self.reached and "ssl_cert_reqs" in self.redis.connection_pool.connection_kwargs:
+            # A server that wants a client certificate may hang up before its reason is read.
+            remedy += " If it asks for a client certificate, give ssl_certfile and ssl_keyfile there."
+        return Unavailable(f"{cause} {remedy}")
 
     def _check_format(self) -> None:
         stored: Any = self.redis.get(self.key("format"))
@@ -117,30 +125,27 @@ class Connection:
             raise error
 
 
-def without_credentials(url: str) -> str:
-    scheme, _, rest = url.partition("://")
-    return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if rest else "(an address without a scheme)"
-
-
-def _open(url: str) -> redis.Redis:
-    try:
-        if urlsplit(url).scheme not in ("redis", "rediss", "unix"):
-            raise ValueError
-        pool = redis.BlockingConnectionPool.from_url(
-            url,
-            max_connections=64,
-            timeout=None,
-            decode_responses=True,
-            protocol=2,
-            socket_timeout=SOCKET_TIMEOUT,
-            socket_connect_timeout=SOCKET_TIMEOUT,
-            retry=Retry(NoBackoff(), 0),
-        )
-    except ValueError:
-        raise ConfigError(
-            f"{without_credentials(url)} is not a Redis URL. Write redis://[USER:PASSWORD@]HOST:PORT/DB, "
-            "rediss://... for TLS, or unix:///PATH, with special characters in a password percent-encoded."
-        ) from None
+def _open(address: Address) -> redis.Redis:
+    place: dict[str, Any]
+    if address.path:
+        place = {"connection_class": redis.UnixDomainSocketConnection, "path": address.path}
+    elif address.master:
+        place = {"connection_class": following(address)}
+    else:
+        host, port = address.hosts[0]
+        place = {"connection_class": redis.SSLConnection if address.tls else redis.Connection}
+        place |= {"host": host, "port": port}
+    pool = redis.BlockingConnectionPool(  # type: ignore[no-untyped-call]
+        max_connections=64,
+        timeout=None,
+        db=address.db,
+        decode_responses=True,
+        protocol=2,
+        socket_timeout=SOCKET_TIMEOUT,
+        socket_connect_timeout=SOCKET_TIMEOUT,
+        retry=Retry(NoBackoff(), 0),
+        **(place | address.login | address.tls),
+    )
     return redis.Redis(connection_pool=pool)
 
 

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from billiard.util import get_logger
 from celery import bootsteps, signals
+from celery.apps import worker as celery_worker
 from celery.concurrency import get_implementation
 from celery.worker import state
 
@@ -21,10 +22,12 @@ from orgaq._logging import set_up_logging
 from orgaq._presence import announce
 from orgaq._settings import load_settings
 from orgaq._store.jobs import Lease
+from orgaq._telemetry import tracing
 from orgaq._tuning import tune_process
 from orgaq_worker.calling import run_call
 from orgaq_worker.iteration import run_iteration
 from orgaq_worker.jobs.batching import take_in_batches
+from orgaq_worker.jobs.own_celery import OwnCelery
 from orgaq_worker.keeper import Keeper
 from orgaq_worker.process_roster import ProcessRoster
 from orgaq_worker.roster import Roster
@@ -71,7 +74,9 @@ def _understood(version: int) -> bool:
 
 @cache
 def _catalog() -> Catalog:
-    return load_app(load_settings().app)
+    catalog = load_app(load_settings().app)
+    OwnCelery.remember(ours=app)
+    return catalog
 
 
 @signals.setup_logging.connect  # type: ignore[untyped-decorator]
@@ -80,6 +85,11 @@ def _set_up_logging(**_: Any) -> None:
     # The keeper says why a child was killed, which Celery's two reports of it cannot.
     logging.getLogger("celery.worker.request").addFilter(lambda record: "WorkerLostError" not in record.getMessage())
     get_logger().addFilter(lambda record: "exited with" not in record.getMessage())
+    # Advice on a setting that is chosen on purpose, repeated at each loss of the broker.
+    logging.getLogger("py.warnings").addFilter(lambda record: "In Celery 5.1 we" not in record.getMessage())
+    # Celery writes this past the log, straight to stdout.
+    say = celery_worker.safe_say
+    celery_worker.safe_say = lambda text, *stream: "Warm shutdown" in text or say(text, *stream)
 
 
 @signals.worker_init.connect  # type: ignore[untyped-decorator]
@@ -96,6 +106,8 @@ def _keeper_for(worker: Any) -> Keeper:
     set_up_logging()
     url, catalog = find_url(), _catalog()
     pools = [pool for pool in POOLS if pool in worker.app.amqp.queues.consume_from]
+    if not pools:
+        raise ConfigError("orgaq's queues are `agents` and `tools`. Give -Q one of them, or leave -Q out.")
     kind = get_implementation(worker.pool_cls).__module__.rpartition(".")[2]
     if kind != "prefork" and (kind != "thread" or "tools" in pools):
         raise ConfigError(
@@ -115,6 +127,12 @@ def _keeper_for(worker: Any) -> Keeper:
 def _prepare_child_process(**_: Any) -> None:
     _ThisProcess.keeper = None
     _ThisProcess.runtime = Runtime(_catalog(), find_url(), ProcessRoster.join())
+    OwnCelery.restore_in_child()
+
+
+@signals.worker_process_shutdown.connect  # type: ignore[untyped-decorator]
+def _flush_spans(**_: Any) -> None:
+    tracing.flush()
 
 
 @signals.worker_shutting_down.connect  # type: ignore[untyped-decorator]
@@ -142,6 +160,7 @@ class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
         take_in_batches(
             consumer.task_consumer.channel, lambda: consumer.pool.num_processes - len(state.reserved_requests)
         )
+        OwnCelery.restore_for_threads()
         _keeper().set_consuming(True)
 
     def stop(self, consumer: Any) -> None:

@@ -1,9 +1,12 @@
 """Celery's consumer, with two habits changed."""
 
+import contextlib
 import logging
 from typing import Any
 
 from celery.worker import consumer, state
+
+from orgaq._store.address import tls_remedy
 
 #: Seconds for which Flower's events are gathered into one message.
 EVENT_DELAY = 0.25
@@ -17,7 +20,9 @@ class Consumer(consumer.Consumer):  # type: ignore[misc]
 
         def complain_once(error: Exception, interval: float) -> None:
             if not self.broker_connection_retry_attempt:
-                log.warning("Redis is out of reach, and this worker waits for it: %s", error)
+                log.warning(
+                    "Redis is out of reach, and this worker waits for it: %s %s", error, tls_remedy(error) or ""
+                )
             self.broker_connection_retry_attempt += 1
 
         connection = connection.ensure_connection(
@@ -34,6 +39,15 @@ class Consumer(consumer.Consumer):  # type: ignore[misc]
         if self.event_dispatcher:
             self.event_dispatcher.buffer_limit = 10_000
         hub.call_repeatedly(EVENT_DELAY, self._tick)
+
+    def stop(self) -> None:
+        """The timer ends with the loop, and Celery would drop the events that are still gathered."""
+        if self.event_dispatcher:
+            # Those of jobs that end during the grace period go at once.
+            self.event_dispatcher.buffer_group = frozenset()
+        with contextlib.suppress(*self.connection_errors, *self.channel_errors):
+            self._flush_events()
+        super().stop()
 
     def _tick(self) -> None:
         self._flush_events()
