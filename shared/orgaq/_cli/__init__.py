@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from orgaq._cli import audit, care, knowledge, lineage, people, processes, run, schedules, skills, tasks, tokens
+from orgaq._cli import audit, care, knowledge, lineage, people, probe, processes, run, schedules, skills, tasks, tokens
 from orgaq._errors import OrgaqError
 from orgaq._text import printable
 
@@ -33,6 +33,7 @@ cli.command()(audit.keygen)
 cli.command()(care.breakers)
 cli.command()(care.dead_letters)
 cli.command()(care.doctor)
+cli.command()(probe.health)
 cli.command()(processes.up)
 cli.command()(processes.worker)
 cli.command()(processes.coordinator)
