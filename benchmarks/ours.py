@@ -19,7 +19,7 @@ from orgaq import LoopConfig
 from tests.stack import Server, Stack, family, free_port
 
 #: The concurrency of each agents pool, and of each tools pool.
-POOLS = {"process": ([100], [8]), "thread": ([100, 100], []), "fleet": ([500, 500], [4])}
+POOLS = {"process": ([100], [8]), "thread": ([50, 50], []), "fleet": ([500, 500], [3])}
 
 
 @contextlib.contextmanager

@@ -19,6 +19,8 @@ STEPS = 100
 CALLS_PER_REPLY = 100
 NESTING = 32
 
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
+
 
 def checked_text(text: Any, what: str, limit: int = NAME_CHARACTERS) -> str:
     if not isinstance(text, str):
@@ -35,7 +37,7 @@ def checked_json(value: Any, what: str, limit: int) -> Any:
     if _nests_deeper(value, NESTING):
         raise InvalidInput(f"Nesting in the {what} exceeds {NESTING} levels. Flatten it.")
     try:
-        text = storable(json.dumps(value, ensure_ascii=False, allow_nan=False))
+        text = storable(_ENCODER.encode(value))
     except (TypeError, ValueError) as error:
         raise InvalidInput(f"The {what} must be JSON: {error}.") from None
     if (size := len(text.encode())) > limit:

@@ -7,6 +7,7 @@ from typing import Any
 
 CHARACTERS_PER_TOKEN = 4
 
+_SORTED = json.JSONEncoder(sort_keys=True)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -63,7 +64,7 @@ def estimate_tokens(text: str) -> int:
 
 def fingerprint(*parts: Any) -> str:
     """A digest of JSON values that ignores the order of keys, and whether 5 is written 5.0."""
-    return hashlib.sha256(json.dumps(_whole_numbers(parts), sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(_SORTED.encode(_whole_numbers(parts)).encode()).hexdigest()[:32]
 
 
 def _whole_numbers(value: Any) -> Any:

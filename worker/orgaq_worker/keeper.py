@@ -76,14 +76,19 @@ class Keeper:
                 )
 
     def _renew(self) -> None:
+        settings, quiet_until = self._store.settings, 0.0
         while True:
             try:
-                for token in self._beat(self._roster.leases()):
-                    self._roster.stop(token)
+                # Each beat is a write to disk, so a worker that holds nothing beats only enough to count as alive.
+                if (leases := self._roster.leases()) or time.monotonic() >= quiet_until:
+                    for token in self._beat(leases):
+                        self._roster.stop(token)
+                    quiet_until = 0 if leases else time.monotonic() + settings.lease / 5
             except Exception:
                 log.exception("Leases could not be renewed.")
-            self._nudge.wait(beat_interval(self._store.settings))
-            self._nudge.clear()
+            if self._nudge.wait(beat_interval(settings)):
+                self._nudge.clear()
+                quiet_until = 0
 
     def _beat(self, leases: Sequence[Lease]) -> list[str]:
         lost = []

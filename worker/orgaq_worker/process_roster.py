@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
+from pydantic_core import to_json
 
 from orgaq._store import Claim
 from orgaq._store.jobs import Lease
@@ -33,6 +34,8 @@ for found in $(grep -lzxF -- "$2" /proc/[0-9]*/environ); do found=${found%/*}; k
 kill -9 0
 """
 _SLOT_BYTES = 256
+#: A child that holds nothing is checked for life only once in so many looks.
+_IDLE_LOOKS = 25
 #: If the main process is frozen, a child ends itself this long after its timeout.
 _BACKSTOP_SECONDS = 3
 
@@ -52,6 +55,7 @@ class ProcessRoster(Roster):
         self._folder = folder
         self._lifeline = lifeline
         self._own_slot = -1
+        self._looks = 0
         self._watcher: subprocess.Popen[bytes] | None = None
 
     @classmethod
@@ -114,7 +118,7 @@ class ProcessRoster(Roster):
 
     def _write(self, slot: _Slot | None) -> None:
         fcntl.flock(self._own_slot, fcntl.LOCK_EX)
-        os.pwrite(self._own_slot, json.dumps(slot).encode().ljust(_SLOT_BYTES), 0)
+        os.pwrite(self._own_slot, to_json(slot).ljust(_SLOT_BYTES), 0)
         fcntl.flock(self._own_slot, fcntl.LOCK_UN)
 
     def _let_go_of_lifeline(self) -> None:
@@ -133,8 +137,10 @@ class ProcessRoster(Roster):
                 self._kill_if_still(pid, slot)
 
     def casualties(self) -> list[Casualty]:
-        found = []
+        found, self._looks = [], self._looks + 1
         for pid, slot in self._slots():
+            if slot is None and self._looks % _IDLE_LOOKS:
+                continue
             overdue = slot is not None and slot.deadline is not None and slot.deadline < time.monotonic()
             if (overdue or not _is_alive(pid)) and self._kill_if_still(pid, slot) and slot:
                 found.append(
@@ -149,10 +155,10 @@ class ProcessRoster(Roster):
 
     def _slots(self) -> Iterator[tuple[int, _Slot | None]]:
         with contextlib.suppress(FileNotFoundError):
-            for path in list(self._folder.iterdir()):
+            for name in filter(str.isdigit, os.listdir(self._folder)):  # noqa: PTH208
                 # A slot that is being written may read as neither state; it is read again a moment later.
                 with contextlib.suppress(FileNotFoundError, ValueError):
-                    yield int(path.name), _parse(path.read_bytes())
+                    yield int(name), _parse(_read(f"{self._folder}/{name}"))
 
     def _kill_if_still(self, pid: int, slot: _Slot | None) -> bool:
         """The lock keeps the child from moving on to another job between the look and the kill."""
@@ -170,6 +176,15 @@ class ProcessRoster(Roster):
         except (FileNotFoundError, BlockingIOError):
             return False
         return True
+
+
+def _read(path: str) -> bytes:
+    """Done for every child several times a second, where pathlib would be most of an idle worker's cost."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(descriptor, _SLOT_BYTES)
+    finally:
+        os.close(descriptor)
 
 
 def _parse(raw: bytes) -> _Slot | None:

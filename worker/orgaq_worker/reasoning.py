@@ -1,10 +1,11 @@
 """The one model call of an iteration."""
 
-import json
 import logging
 import random
 import time
 from dataclasses import dataclass, replace
+
+from pydantic_core import to_json
 
 from orgaq import _limits
 from orgaq._conversation import Conversation
@@ -56,8 +57,8 @@ class Thought:
         run.slack = max(self.underestimate, 0)
         purses.charge(tx, run, self.event.usage)
         tx.tell(run, self.event)
-        tx.report(endpoint_name(self.model), self.model.breaker, self.probe, None)
-        tx.store.breakers.note_answer(tx, endpoint_name(self.model))
+        tx.report(endpoint := endpoint_name(self.model), self.model.breaker, self.probe, None)
+        tx.store.breakers.note_answer(tx, endpoint)
         if self.streamed:
             tx.store.journal.discard_draft(tx, run.id)
 
@@ -113,7 +114,7 @@ def _window(turn: Turn, tool_tokens: int) -> Window:
 
 
 def _tokens_of_tool(tool: ToolSpec) -> int:
-    return estimate_tokens(tool.name + tool.description + json.dumps(tool.parameters, ensure_ascii=False))
+    return estimate_tokens(tool.name + tool.description + to_json(tool.parameters).decode())
 
 
 def _admit(turn: Turn) -> tuple[Model, Admitted]:

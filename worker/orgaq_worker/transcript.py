@@ -1,12 +1,12 @@
 """A run's conversation, rebuilt from its journal entries."""
 
-import json
 import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cachetools import LRUCache
+from pydantic_core import to_json
 
 from orgaq._messages import Message, ToolCall
 from orgaq._references import Reference
@@ -43,7 +43,7 @@ class Exchange:
 
 
 def tokens_of(message: Message) -> int:
-    calls = "".join(call.name + json.dumps(call.arguments, ensure_ascii=False) for call in message.tool_calls)
+    calls = "".join(call.name + to_json(call.arguments).decode() for call in message.tool_calls)
     return _MESSAGE_OVERHEAD + estimate_tokens(message.content) + estimate_tokens(calls)
 
 

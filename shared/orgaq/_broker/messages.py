@@ -1,8 +1,9 @@
 """Celery messages, built without Celery so that a commit can push them in the same script."""
 
 import base64
-import json
 import os
+
+from pydantic_core import to_json
 
 from orgaq._records import Job, Pool
 from orgaq._views import Priority
@@ -33,7 +34,7 @@ def message(task_id: str, job: Job) -> str:
     """A message in Celery's protocol 2. It carries ids only."""
     message_id = os.urandom(16).hex()
     body = f'[[{PAYLOAD_VERSION},"{task_id}","{job.id}","{job.pool}"],{{}},null]'
-    return json.dumps(
+    return to_json(
         {
             "body": base64.b64encode(body.encode()).decode(),
             "content-type": "application/json",
@@ -53,6 +54,5 @@ def message(task_id: str, job: Job) -> str:
                 "priority": job.rank,
                 "delivery_info": {"exchange": "", "routing_key": job.pool},
             },
-        },
-        separators=(",", ":"),
-    )
+        }
+    ).decode()

@@ -9,7 +9,7 @@ from celery.worker import consumer, state
 from orgaq._store.address import tls_remedy
 
 #: Seconds for which Flower's events are gathered into one message.
-EVENT_DELAY = 0.25
+EVENT_DELAY = 0.5
 
 log = logging.getLogger("orgaq.worker")
 

@@ -16,6 +16,8 @@ import httpcore
 CONNECT_SECONDS = 30.0
 IDLE_SECONDS = 30.0
 _WRITE_SIZE = 65536
+#: A waiting read holds a buffer of this size, and a thousand may be waiting.
+_READ_SIZE = 8192
 
 
 class Connection:
@@ -67,7 +69,7 @@ class _Stream(httpcore.NetworkStream):
     def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
         if self._unsent:
             self._flush()
-        data = self._stream.read(max_bytes, self._network.time_left())
+        data = self._stream.read(min(max_bytes, _READ_SIZE), self._network.time_left())
         if data:
             self._network.progressed = True
         return data
