@@ -14,13 +14,13 @@ from tests.switchboard import Switchboard, traces
 def test_a_tool_process_forked_while_a_death_is_being_reported_inherits_no_lock(server):
     with Switchboard() as model, Stack(server, "tests.apps.workshop:app", model) as stack:
         others = [stack.start(role, wait=False) for role in ("coordinator", "agents")]
-        stack.wait_until_joined(*others, stack.start("tools", 2, ORGAQ_APP="tests.apps.slow_build:app"))
+        stack.wait_until_joined(*others, stack.start("tools", 2, ORGAQ_APP="tests.apps.slow_keeper:app"))
         names = ("one", "two")
         task = stack.client.submit(model.using(*(call("held_read", name=name) for name in names)), decompose=False)
         first, second = (int(wait_for(lambda name=name: traces(stack, name))[0]) for name in names)
 
         os.kill(first, signal.SIGKILL)
-        wait_for(lambda: traces(stack, "building"))
+        wait_for(lambda: traces(stack, "dawdling"))
         os.kill(second, signal.SIGKILL)
 
         wait_for(lambda: all(len(traces(stack, name)) == 2 for name in names), "both calls' second start", 20)

@@ -276,7 +276,7 @@ def test_schemathesis_gets_no_500_and_only_described_replies(console, api, tmp_p
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert f"Tested: {len(ROUTES)}\n" in done.stdout, done.stdout  # Less the stream, plus health.
+    assert f"Tested: {len(ROUTES) - 1}\n" in done.stdout, done.stdout  # Less the stream and metrics, plus health.
     for query, headers in [("?after=-1", {}), ("?after=" + "9" * 30, {}), ("", {"Last-Event-ID": "x"})]:
         assert refusal(api.get(f"tasks/{id}/events{query}", headers=headers)) == 422
     assert refusal(api.get("tasks/%00/events")) == 404

@@ -54,7 +54,9 @@ def transcript_of(run, history=(), goal=GOAL):
             events.append(CallFinished(call_id=f"run.1.{place}", tool="look", outcome="ok", result=message.content))
             place += 1
     transcript = Transcript()
-    transcript.extend([JournalEntry(sequence=1, timestamp=datetime.now(UTC), event=event) for event in events])
+    transcript.extend(
+        [JournalEntry(sequence=1, timestamp=datetime.now(UTC), iteration=1, event=event) for event in events]
+    )
     return transcript
 
 

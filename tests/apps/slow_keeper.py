@@ -1,0 +1,22 @@
+"""The workshop, for a worker whose keeper dawdles over a death while holding a lock that every job needs."""
+
+import threading
+import time
+
+from orgaq._store import Transition
+from tests.apps.workshop import FOLDER, app, trace
+
+__all__ = ["app"]
+
+_lock, _find = threading.RLock(), Transition.find
+
+
+def find(self, *arguments):
+    with _lock:
+        if threading.current_thread() is not threading.main_thread() and not (FOLDER / "dawdling").exists():
+            trace("dawdling")
+            time.sleep(1.5)
+        return _find(self, *arguments)
+
+
+Transition.find = find
