@@ -37,7 +37,11 @@ PEERS = {
     "dbos": ("dbos", os.environ.get("BENCH_POSTGRES")),
     "temporal": ("temporalio", True),
 }
-STARTS = {"from orgaq import Client": ["-c", "from orgaq import Client"], "orgaq --help": ["-m", "orgaq", "--help"]}
+STARTS = {
+    "Client(url), with that import": ["-c", "from orgaq import Client; Client('redis://127.0.0.1')"],
+    "from orgaq import Client": ["-c", "from orgaq import Client"],
+    "orgaq --help": ["-m", "orgaq", "--help"],
+}
 
 
 def is_installed(system):

@@ -28,7 +28,7 @@ def store_cancelled(url, namespace, count):
 
     def submit_and_cancel(tx):
         tasks.create_task(tx, spec, (), None)
-        tasks.cancel(tx, "benchmark", "receipt")
+        tasks.cancel(tx, "benchmark", "receipt", rollback=False)
 
     for _ in range(count):
         store.create(secrets.token_hex(8), submit_and_cancel, None)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -107,3 +109,8 @@ def test_a_malformed_url_says_how_to_write_one(url):
     with pytest.raises(ConfigError, match="Write redis://") as caught:
         Client(url)
     assert "hunter2" not in str(caught.value)
+
+
+def test_importing_the_client_imports_neither_celery_nor_redis():
+    program = "import sys; from orgaq import Client; print({'celery', 'redis', 'httpx'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

@@ -9,7 +9,6 @@ from orgaq._errors import Unavailable
 from orgaq._settings import Settings, load_settings
 from orgaq._store.audit import Audit
 from orgaq._store.breakers import Breakers
-from orgaq._store.connection import Connection
 from orgaq._store.fleet import FleetStore
 from orgaq._store.jobs import Claim, Fenced, Jobs
 from orgaq._store.journal import Journal
@@ -33,6 +32,9 @@ _T = TypeVar("_T")
 
 class Store:
     def __init__(self, url: str, settings: Settings | None = None, *, patience: float = 10) -> None:
+        # redis-py takes a tenth of a second to import, so that waits until there is something to connect to.
+        from orgaq._store.connection import Connection
+
         self.settings = settings or load_settings()
         self.connection = Connection(url, self.settings.namespace, patience)
         self.journal = Journal(self.connection)

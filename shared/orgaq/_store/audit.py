@@ -1,15 +1,18 @@
 """Journals as bytes, their seals, and the bookkeeping of journal writers."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from redis import Redis
-from redis.client import NEVER_DECODE
-
-from orgaq._store.connection import Connection
 from orgaq._store.journal import PAGE
 from orgaq._store.transition import Transition, no_such_task
+
+if TYPE_CHECKING:
+    from redis import Redis
+
+    from orgaq._store.connection import Connection
 
 #: Seconds after which a writer that no coordinator declares is forgotten.
 WRITER_MEMORY = 60
@@ -61,6 +64,8 @@ class Audit:
 
     def _command(self, name: str, key: str, *arguments: str | float) -> Any:
         def send(redis: Redis) -> Any:
+            from redis.client import NEVER_DECODE
+
             raw = {NEVER_DECODE: True}
             return redis.execute_command(name, self._connection.key(key), *arguments, **raw)  # type: ignore[no-untyped-call]
 

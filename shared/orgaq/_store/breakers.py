@@ -1,13 +1,17 @@
 """Circuit breakers as operators see them, and the results kept for when a tool is down."""
 
+from __future__ import annotations
+
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from redis import Redis
-
-from orgaq._store.connection import Connection
 from orgaq._store.transition import Transition
 from orgaq._views import Breaker
+
+if TYPE_CHECKING:
+    from redis import Redis
+
+    from orgaq._store.connection import Connection
 
 
 class Breakers:

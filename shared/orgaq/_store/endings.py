@@ -1,12 +1,15 @@
 """Wakes those who wait for a task to end. Only a hint: a waiter also looks for itself now and then."""
 
+from __future__ import annotations
+
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
-from redis import RedisError
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
-from orgaq._store.connection import Connection
 
 ENDED_CHANNEL = "ended"
 
@@ -41,6 +44,8 @@ class Endings:
         self._closed.set()
 
     def _listen(self) -> None:
+        from redis import RedisError
+
         while not self._closed.is_set():
             try:
                 with self._connection.redis.pubsub() as subscription:

@@ -1,13 +1,17 @@
 """The live processes, the queues, and Redis's own settings."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
-from redis import Redis, ResponseError
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from orgaq._broker.messages import POOLS, PRIORITIES, RANKS, list_name
-from orgaq._store.connection import Connection
 from orgaq._views import Fleet, Process, Queue
+
+if TYPE_CHECKING:
+    from redis import Redis
+
+    from orgaq._store.connection import Connection
 
 
 class FleetStore:
@@ -53,6 +57,7 @@ class FleetStore:
 
     def server_facts(self) -> dict[str, Any]:
         """What INFO and CONFIG tell; a managed Redis may withhold either."""
+        from redis import ResponseError
 
         def read(redis: Redis) -> dict[str, Any]:
             facts: dict[str, Any] = {}

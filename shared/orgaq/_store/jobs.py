@@ -1,18 +1,22 @@
 """Claiming jobs, keeping them, and finding those that were lost."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from orgaq._broker.messages import POOLS, RANKS, list_name, message
 from orgaq._config import CircuitBreakerConfig
 from orgaq._crash_points import crash_point
 from orgaq._rate import parse_rate
 from orgaq._records import Job, Record, run_of
-from orgaq._store.connection import Connection
 from orgaq._store.transition import Clock, Fields
 from orgaq._views import Process
 from orgaq.events import JournalEntry
+
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
 _R = TypeVar("_R", bound=Record)
 

@@ -1,15 +1,20 @@
 """Reading journals, and the text that models are streaming."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from orgaq._records import Run, TaskState
-from orgaq._store.connection import Connection
 from orgaq._store.jobs import Claim, Fenced
 from orgaq._store.transition import Transition, no_such_task
 from orgaq._values import JsonObject
 from orgaq.events import JournalEntry, TaskSubmitted
+
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
 PAGE = 500
 #: The thread of calls that changed something.

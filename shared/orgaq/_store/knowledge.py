@@ -1,27 +1,31 @@
 """One project's knowledge: its items, an index for each term, and their vectors."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic_core import from_json, to_json
 
 from orgaq._knowledge.items import WORKING_ITEMS, KnowledgeItem, groups_of
 from orgaq._search import bm25, terms
-from orgaq._store.connection import Connection
 from orgaq._store.transition import Transition
 from orgaq._text import fingerprint
 from orgaq._values import JsonObject
+
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
 # These bound the time for which one script holds Redis.
 ITEM_TERMS = 2_000
 QUERY_TERMS = 600
 _LISTS = 64
-_POSTINGS = 1_500
-_LOOKUPS = 3_000
-_INTERSECTED = 5_000
+_POSTINGS = 800
+_LOOKUPS = 1_500
+_INTERSECTED = 2_500
 _FROM_INTERSECTION = 300
 _TIDYING = 1_000
 _PAGE = 100

@@ -1,18 +1,22 @@
 """How far each schedule has got, and which coordinators declare it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from orgaq._crash_points import crash_point
 from orgaq._records import TaskState
-from orgaq._store.connection import Connection
 from orgaq._store.transition import Clock, Transition
 from orgaq._values import Value
 from orgaq._views import ScheduleStatus, Status
+
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
 
 class ScheduleState(BaseModel):

@@ -1,15 +1,17 @@
 """Which skills served which intent: one capped stream a project, which readers follow from where they left off."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from redis import Redis
-
-from orgaq._store.connection import Connection
 from orgaq._text import fingerprint
 from orgaq._values import Value
 
 if TYPE_CHECKING:
+    from redis import Redis
+
+    from orgaq._store.connection import Connection
     from orgaq._store.transition import Transition
 
 CAPACITY = 5_000
@@ -36,7 +38,7 @@ class SkillMemory:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def add(self, tx: "Transition", project: str, success: Success) -> None:
+    def add(self, tx: Transition, project: str, success: Success) -> None:
         tx.write("XADD", _key(project), "MAXLEN", CAPACITY, "*", "json", success.model_dump_json(exclude_defaults=True))
         tx.write("EXPIRE", _key(project), IDLE_SECONDS)
 

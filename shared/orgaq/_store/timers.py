@@ -1,10 +1,15 @@
 """What coordinators must do, and when."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from orgaq._broker.messages import RANKS, list_name
-from orgaq._store.connection import Connection
+
+if TYPE_CHECKING:
+    from orgaq._store.connection import Connection
 
 #: No new task is started while this many calls wait for a tool worker.
 TOOL_BACKLOG = 1000

@@ -1,17 +1,21 @@
 """The tokens of the HTTP API, and the browser sessions made from them. Only their hashes are stored."""
 
+from __future__ import annotations
+
 import hashlib
 import secrets
 from collections.abc import Collection
 from datetime import UTC, datetime
-from typing import Any, Literal, get_args
-
-from redis import Redis
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from orgaq._errors import Conflict, NotFound
-from orgaq._store.connection import Connection
 from orgaq._text import preview, storable
 from orgaq._values import Value
+
+if TYPE_CHECKING:
+    from redis import Redis
+
+    from orgaq._store.connection import Connection
 
 Right = Literal["read", "submit", "answer", "trusted"]
 RIGHTS: tuple[Right, ...] = get_args(Right)
