@@ -19,7 +19,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from benchmarks.chart import bar_chart
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import CROWD, PLAN_SIZES, WORKLOADS
 
 PEER_PYTHON = os.environ.get("BENCH_PYTHON", sys.executable)
 NAMES = {
@@ -54,7 +54,7 @@ def is_installed(system):
 def command(system):
     if system in PEERS:
         return [PEER_PYTHON, "-m", "benchmarks.peers", system]
-    extra = ["process", *WORKLOADS, "long", "idle"] if system == "orgaq" else ["thread"]
+    extra = ["process", *WORKLOADS, "long", "idle", "plans", "crowd"] if system == "orgaq" else ["thread"]
     return [sys.executable, "-m", "benchmarks.ours", *extra]
 
 
@@ -83,7 +83,7 @@ def per_second(medians, system, name):
     return WORKLOADS[name].agents * WORKLOADS[name].turns / medians[system, name, "seconds"]
 
 
-def print_tables(systems, medians):
+def print_comparison(systems, medians):
     print("| System | ms an iteration | Iterations/s | Our ratio | Fleet, s | Storage, MB |\n|---|---|---|---|---|---|")
     for system in systems:
         rate, stored = per_second(medians, system, "throughput"), medians.get((system, "storage", "stored_bytes"))
@@ -95,13 +95,22 @@ def print_tables(systems, medians):
         ]
         cells += [f"{medians[system, 'fleet', 'seconds']:.1f}", f"{stored / 1e6:.2f}" if stored else ""]
         print(f"| {NAMES[system]} | {' | '.join(cells)} |")
-    if "orgaq" not in systems:
-        return
+
+
+def print_our_table(medians):
     ours = {key[1:]: value for key, value in medians.items() if key[0] == "orgaq"}
     print("\n| orgaq | |\n|---|---|")
     print(f"| Memory in the fleet workload (PSS, all processes) | {ours['fleet', 'pss_bytes'] / 1e6:.0f} MB |")
     print(f"| Storage of 1,000 turns | {ours['long', 'stored_bytes'] / 1e6:.2f} MB |")
     print(f"| Iterations 100 and 1,000 | {ours['long', 'ms_at_100']:.1f} ms, {ours['long', 'ms_at_1000']:.1f} ms |")
+    rate = CROWD.agents * CROWD.turns / ours["crowd", "seconds"]
+    print(f"| {CROWD.agents:,} agents at once | {rate:.0f} iterations/s |")
+    for shape, label in {"chain": "in a chain", "wide": "side by side"}.items():
+        times = ", ".join(f"{ours['plans', f'{shape}_{size}']:.1f} ms" for size in PLAN_SIZES)
+        print(f"| A step, with {PLAN_SIZES[0]:,} and {PLAN_SIZES[1]:,} {label} | {times} |")
+    usual = WORKLOADS["throughput"]
+    redis = ours["throughput", "redis_cpu_seconds"] / (usual.agents * usual.turns)
+    print(f"| Redis's CPU time an iteration | {redis * 1000:.2f} ms, so one Redis carries {1 / redis:,.0f} a second |")
     print(f"| Idle stack | {ours['idle', 'share_of_a_core']:.1%} of a core |")
     for label, arguments in STARTS.items():
         print(f"| `{label}` | {statistics.median(start_seconds(arguments) for _ in range(9)):.2f} s |")
@@ -120,7 +129,9 @@ def main():
     if absent := [system for system in wanted if system not in systems]:
         print(f"Not installed, so left out: {', '.join(absent)}. See docs/performance.md.", file=sys.stderr)
     medians = measure(systems, options.rounds)
-    print_tables(systems, medians)
+    print_comparison(systems, medians)
+    if "orgaq" in systems:
+        print_our_table(medians)
     if options.chart:
         rates = {NAMES[system]: per_second(medians, system, "throughput") for system in systems}
         options.chart.write_text(bar_chart("Iterations a second, 200 agents at once", rates, emphasis="orgaq"))

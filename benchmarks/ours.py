@@ -7,15 +7,14 @@ Real coordinator and workers, the default gate, the full journal, Flower's event
 
 import contextlib
 import json
-import os
 import sys
 import threading
 import time
 
 import psutil
 
-from benchmarks.workloads import WARM_UP, WORKLOADS, Workload
-from orgaq import LoopConfig
+from benchmarks.workloads import CROWD, PLAN_SIZES, WARM_UP, WORKLOADS, Workload
+from orgaq import LoopConfig, Step
 from tests.stack import Server, Stack, family, free_port
 
 #: The concurrency of each agents pool, and of each tools pool.
@@ -30,7 +29,7 @@ def running(isolation, pools):
         Stack(server, "benchmarks.counting_app:app", f"http://127.0.0.1:{port}/v1", BENCH_ISOLATION=isolation) as stack,
     ):
         stack.model = stack.spawn([sys.executable, "-m", "benchmarks.counting_model", str(port)])
-        agents, tools = json.loads(os.environ["BENCH_POOLS"]) if "BENCH_POOLS" in os.environ else pools
+        agents, tools = pools
         roles = [("coordinator", None), *(("agents", size) for size in agents), *(("tools", size) for size in tools)]
         stack.wait_until_joined(*[stack.start(role, size, wait=False) for role, size in roles])
         run(stack, WARM_UP)
@@ -80,8 +79,11 @@ def stored_bytes(stack):
 
 def standard(stack, name):
     workload, row = WORKLOADS[name], {}
+    redis = [psutil.Process(stack.server.process.pid)]
+    before = cpu_seconds(redis)
     with peak_memory(stack, row) if name == "fleet" else contextlib.nullcontext():
         row["seconds"] = round(run(stack, workload), 3)
+    row["redis_cpu_seconds"] = round(cpu_seconds(redis) - before, 2)
     if name == "storage":
         row["stored_bytes"] = stored_bytes(stack)
     return row
@@ -99,12 +101,33 @@ def long_run(stack, name):
     return row | {"stored_bytes": round(stored_bytes(stack) * 1000 / 1020)}
 
 
+def crowd(stack, name):
+    """Ten times the throughput workload's agents."""
+    return {"seconds": round(run(stack, CROWD), 3)}
+
+
+def plans(stack, name):
+    """Milliseconds a step, in a chain and side by side, with plans of the usual size and of ten times that."""
+    row, one_turn = {}, Workload(1, 1)
+    for size in PLAN_SIZES:
+        shapes = {"chain": [one_turn.goal] * size, "wide": [Step(str(id), one_turn.goal) for id in range(size)]}
+        for shape, steps in shapes.items():
+            began = time.perf_counter()
+            result = stack.client.submit("Count", steps=steps).result(600)
+            row[f"{shape}_{size}"] = round((time.perf_counter() - began) * 1000 / size, 2)
+            Workload(size, 1).check([step.output for step in result.steps])
+    return row
+
+
 def idle(stack, name):
     time.sleep(2)
     processes = our_processes(stack)
     before = cpu_seconds(processes)
     time.sleep(10)
     return {"share_of_a_core": round((cpu_seconds(processes) - before) / 10, 4)}
+
+
+OURS_ALONE = {"long": long_run, "idle": idle, "plans": plans, "crowd": crowd}
 
 
 def main(isolation, *names):
@@ -117,7 +140,7 @@ def main(isolation, *names):
         if chosen:
             with running(isolation, pools) as stack:
                 for name in chosen:
-                    row = {"long": long_run, "idle": idle}.get(name, standard)(stack, name)
+                    row = OURS_ALONE.get(name, standard)(stack, name)
                     print(json.dumps({"peer": peer, "workload": name, **row}), flush=True)
 
 

@@ -27,3 +27,5 @@ WORKLOADS = {
     "fleet": Workload(1000, 5, latency=2),
     "storage": Workload(1, 100, pad=2000),
 }
+CROWD = Workload(2000, 10)
+PLAN_SIZES = (100, 1000)

@@ -7,8 +7,8 @@ from orgaq._flow.calls import precedent_key, precedents
 from orgaq._flow.effects import standing_effects
 from orgaq._flow.questions import open_question
 from orgaq._flow.runs import start_run
-from orgaq._flow.tasks import end_step, steps_of, stop
-from orgaq._plan import last_steps, predecessors
+from orgaq._flow.tasks import end_step, stop
+from orgaq._plan import predecessors
 from orgaq._records import StepState, Stop
 from orgaq._store import Transition
 from orgaq._values import JsonObject
@@ -22,7 +22,7 @@ def start_attempt(tx: Transition, catalog: Catalog, step: StepState, *, first: b
     """Or another round of the present attempt, if a critic has asked for one."""
     writes = _carry_over_writes(tx, step) if step.attempts else []
     step.status, step.attempts = Status.RUNNING, step.attempts + (step.review is None)
-    earlier = [tx.get(StepState, name) for name in predecessors(step.plan)]
+    earlier = tx.get_each(StepState, predecessors(step.plan))
     agent = agent_of(tx, step)
     start_run(
         tx,
@@ -88,5 +88,4 @@ def _carry_over_writes(tx: Transition, step: StepState) -> list[CallFinished]:
 
 
 def _output_schema(tx: Transition, step: StepState) -> JsonObject | None:
-    schema = tx.spec.output_schema
-    return schema if schema is not None and step.id in last_steps([each.plan for each in steps_of(tx)]) else None
+    return None if step.followers else tx.spec.output_schema

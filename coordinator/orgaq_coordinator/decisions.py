@@ -1,31 +1,18 @@
 """The coordinator's judgements, as pure functions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from orgaq._config import StepIterationConfig
-from orgaq._plan import predecessors
 from orgaq._records import StepState
 from orgaq._tracker import ProgressTracker, StepDecision
 from orgaq._views import Status
 
 
-@dataclass(frozen=True)
-class Start:
-    pass
-
-
-@dataclass(frozen=True)
-class Skip:
-    reason: str
-
-
-def next_move(step: StepState, steps: Mapping[str, StepState]) -> Start | Skip | None:
-    """What is due for a pending step; None while it must wait for others."""
-    for name in step.plan.depends_on:
-        if steps[name].status.ended and steps[name].status is not Status.COMPLETED:
-            return Skip(f"it depends on step {name!r}, which was skipped")
-    return Start() if all(steps[name].status.ended for name in predecessors(step.plan)) else None
+def reason_to_skip(step: StepState, ended: StepState) -> str | None:
+    """Why the step cannot run, now that one before it has ended."""
+    if ended.status is not Status.COMPLETED and ended.id in step.plan.depends_on:
+        return f"it depends on step {ended.id!r}, which was skipped"
+    return None
 
 
 def judge(causes: Sequence[str], config: StepIterationConfig) -> StepDecision:

@@ -14,6 +14,7 @@ from orgaq._store import Transition
 from orgaq._text import as_text, cut
 from orgaq._views import Status
 from orgaq.events import PlanRejected, TaskPlanned
+from orgaq_coordinator import agenda
 
 MAX_REPAIRS = 2
 SINGLE_STEP = "main"
@@ -32,7 +33,7 @@ def begin(tx: Transition, catalog: Catalog) -> None:
         return
     task.status, task.phase = Status.RUNNING, "planning"
     if task.step_ids:
-        task.phase = "steps"
+        agenda.draw_up(tx)
     elif spec.steps is not None or not spec.decompose:
         _propose(tx, spec.steps or [Step(SINGLE_STEP, spec.goal)], list(catalog.agents))
     else:
@@ -108,8 +109,9 @@ def _propose(tx: Transition, steps: Sequence[Step], agents: Sequence[str], note:
 
 
 def _adopt(tx: Transition, steps: Sequence[Step], note: str | None = None) -> None:
-    tx.task.phase, tx.task.step_ids = "steps", [step.id for step in steps]
+    tx.task.step_ids = [step.id for step in steps]
     for step in steps:
         tx.add(StepState(id=step.id, plan=step))
+    agenda.draw_up(tx)
     if note or tx.spec.decompose or tx.spec.steps is not None:
         tx.record(TaskPlanned(steps=tuple(steps), note=note))

@@ -22,7 +22,7 @@ def step_prompt(
     if step.plan.goal != goal:
         parts.append(f"That is your step, {step.id!r}; do only that. It is part of this larger goal:\n{goal}")
     # The prompt is never dropped from the context, so results may take only part of it.
-    share = max(context_tokens * CHARACTERS_PER_TOKEN // 2 // max(len(earlier), 1), 200)
+    share = max(context_tokens * CHARACTERS_PER_TOKEN // 2 // max(len(earlier), 1), 80)
     for other in earlier:
         if other.status is Status.COMPLETED:
             parts.append(f"Result of step {other.id!r}:\n{cut(as_text(other.output), share)}")

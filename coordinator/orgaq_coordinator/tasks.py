@@ -6,7 +6,7 @@ from orgaq._catalog import Catalog
 from orgaq._flow.tasks import wind_up
 from orgaq._records import Ending, Run, StepState, TaskState
 from orgaq._store import Transition
-from orgaq_coordinator import critics, planning, sagas, sealing, steps, webhooks, writers
+from orgaq_coordinator import agenda, critics, planning, sagas, sealing, steps, webhooks, writers
 from orgaq_coordinator.attempts import abort
 
 #: Seconds between looks at an expired task whose journal writers are behind.
@@ -33,7 +33,7 @@ def advance_task(tx: Transition, catalog: Catalog) -> None:
     if task.phase == "steps":
         steps.take_answers(tx, catalog)
     if task.phase == "steps" and task.stop is None:
-        steps.move_on(tx, catalog)
+        agenda.move_on(tx, catalog)
     if task.phase != "ended" and task.stop is not None and not tx.all(Run):
         _finish_stopping(tx, catalog)
     if task.phase == "ended" and task.expires_at is None:
@@ -59,6 +59,8 @@ def _absorb(tx: Transition, catalog: Catalog, ending: Ending) -> None:
         abort(tx, step, ending.error or ending.reason)
     elif ending.purpose in _ON_ENDING:  # A child whose parent has gone needs nothing.
         _ON_ENDING[ending.purpose](tx, catalog, ending)
+        if ending.step_id:
+            agenda.look_again(tx, ending.step_id)
 
 
 def _finish_stopping(tx: Transition, catalog: Catalog) -> None:

@@ -47,6 +47,15 @@ def agents_named(steps: Sequence[Step]) -> set[str]:
     return {name for step in steps for name in (step.agent, *(critic.agent for critic in step.critic)) if name}
 
 
+def followers(steps: Sequence[Step]) -> dict[str, list[str]]:
+    """By each step's id, the steps that come directly after it."""
+    found: dict[str, list[str]] = {step.id: [] for step in steps}
+    for step in steps:
+        for earlier in predecessors(step):
+            found[earlier].append(step.id)
+    return found
+
+
 def last_steps(steps: Sequence[Step]) -> list[str]:
     """The ids of the steps that no other step follows."""
     followed = {earlier for step in steps for earlier in predecessors(step)}
@@ -55,16 +64,16 @@ def last_steps(steps: Sequence[Step]) -> list[str]:
 
 def with_followers(steps: Sequence[Step], ids: Collection[str]) -> set[str]:
     """These steps, and all that come after them, directly or not."""
-    found = set(ids)
-    while more := {step.id for step in steps if step.id not in found and found.intersection(predecessors(step))}:
-        found |= more
+    following, found, newest = followers(steps), set(ids), set(ids)
+    while newest := {later for id in newest for later in following[id]} - found:
+        found |= newest
     return found
 
 
 def plan_faults(steps: Sequence[Step], *, agents: Collection[str] | None = None, one_last: bool = False) -> list[str]:
     """Why the plan cannot run; empty if it can. Agents are checked only if given."""
     if not 1 <= len(steps) <= _limits.STEPS:
-        return [f"a plan needs 1 to {_limits.STEPS} steps, and this has {len(steps)}"]
+        return [f"a plan needs 1 to {_limits.STEPS:,} steps, and this has {len(steps):,}"]
     ids = Counter(step.id for step in steps)
     faults = [
         f"the id {name!r} is used {count} times; give each step its own" for name, count in ids.items() if count > 1

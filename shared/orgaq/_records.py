@@ -79,6 +79,9 @@ class Review(BaseModel):
 class StepState(Record):
     prefix = "step"
     plan: Step
+    #: The steps that come directly after it, and how many of those before it have yet to end.
+    followers: list[str] = Field(default_factory=list)
+    awaited: int = 0
     status: Status = Status.PENDING
     attempts: int = 0
     #: What each failed attempt is told to later ones, and its underlying error since the count was last reset.
@@ -93,6 +96,15 @@ class StepState(Record):
     span: str | None = None
     output: Any = None
     error: str | None = None
+
+
+class Agenda(Record):
+    """Lets a coordinator move a plan on without reading all its steps."""
+
+    prefix = "agenda"
+    #: The steps to look at: those that are free to start or be skipped, wait for a person, or have just ended.
+    due: list[str] = Field(default_factory=list)
+    unended: int = 0
 
 
 class Trouble(BaseModel):

@@ -19,9 +19,9 @@ def task_output(status: Status, steps: Sequence[StepState]) -> Any:
     """The last step's output, or the last steps' under their ids."""
     if status not in (Status.COMPLETED, Status.PARTIAL):
         return None
-    last = last_steps([step.plan for step in steps])
+    last = set(last_steps([step.plan for step in steps]))
     outputs = {step.id: step.output for step in steps if step.id in last and step.status is Status.COMPLETED}
-    return outputs if len(last) > 1 else outputs.get(last[0])
+    return outputs if len(last) > 1 else outputs.get(last.pop())
 
 
 def task_result(

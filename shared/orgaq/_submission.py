@@ -109,7 +109,7 @@ def _steps(given: Sequence[str | Step | Mapping[str, Any]] | None, *, one_last: 
         except ValidationError as error:
             raise InvalidInput(f"Step {number} cannot be used: {explain(error)}.") from None
     if len(given) > _limits.STEPS:
-        raise InvalidInput(f"There are {len(given):,} steps, and the limit is {_limits.STEPS}. Split the task.")
+        raise InvalidInput(f"There are {len(given):,} steps, and the limit is {_limits.STEPS:,}. Split the task.")
     if faults := plan_faults(steps, one_last=one_last):
         raise InvalidInput(f"These steps cannot run: {'; '.join(faults[:5])}.")
     checked_json([step.goal for step in steps], "steps", _limits.PLAN_BYTES)

@@ -4,7 +4,22 @@ from orgaq import App, LoopConfig
 from orgaq._store.connection import Connection
 from orgaq._store.lines import Lines
 from orgaq.testing import Reply, call
+from orgaq_coordinator.tasks import advance_task
 from tests.inline import Script
+
+
+def meter(monkeypatch):
+    """Lists that gain an item for each round trip, and the bytes of each script's request and reply."""
+    trips, traffic = [], []
+    run, send = Connection.run, Lines.send
+
+    def measured_send(self, command):
+        traffic.append(len(command[-1]) + len(str(reply := send(self, command))))
+        return reply
+
+    monkeypatch.setattr(Connection, "run", lambda self, command: trips.append(1) or run(self, command))
+    monkeypatch.setattr(Lines, "send", measured_send)
+    return trips, traffic
 
 
 def cost_of_iterations(inline, monkeypatch, turns):
@@ -15,15 +30,7 @@ def cost_of_iterations(inline, monkeypatch, turns):
     fleet = inline(app)
     fleet.client.submit("go", decompose=False)
     fleet.coordinate()
-    trips, traffic, costs = [], [], []
-    run, send = Connection.run, Lines.send
-
-    def measured_send(self, command):
-        traffic.append(len(command[-1]) + len(str(reply := send(self, command))))
-        return reply
-
-    monkeypatch.setattr(Connection, "run", lambda self, command: trips.append(1) or run(self, command))
-    monkeypatch.setattr(Lines, "send", measured_send)
+    (trips, traffic), costs = meter(monkeypatch), []
     for _ in range(turns):
         fleet.deliver(fleet.pop())
         fleet.deliver(fleet.pop())
@@ -39,3 +46,14 @@ def test_an_iteration_takes_four_round_trips_and_its_bytes_do_not_grow_with_the_
     sizes = [size for _, size in costs]
     assert max(sizes) < 10_000
     assert max(sizes) < 1.03 * min(sizes)
+
+
+def test_moving_a_long_plan_on_does_not_read_its_other_steps(inline, monkeypatch):
+    fleet = inline(App(model=Script("done")))
+    task = fleet.client.submit("go", steps=["x" * 400] * 1000)
+    fleet.step(3)
+    trips, traffic = meter(monkeypatch)
+    fleet.store.transact("advance", task.id, lambda tx: advance_task(tx, fleet.catalog))
+    assert fleet.pop() is not None
+    assert len(trips) <= 6
+    assert sum(traffic) < 20_000

@@ -1,5 +1,7 @@
 """Planning, the order of steps, and what follows a failed attempt."""
 
+import random
+
 import pytest
 
 from orgaq import App, Conflict, InvalidInput, LimitAction, LoopConfig, Step, StepIterationConfig, ToolError
@@ -50,7 +52,7 @@ def test_the_planner_knows_the_team_and_its_tools_and_plans_only_onto_it(inline)
         (plan(["a"], ["a"]), "used 2 times"),
         (plan(["a", "ghost"]), "unknown step 'ghost'"),
         (plan(["a", "a"]), "cycle"),
-        (plan(), "1 to 100 steps"),
+        (plan(), "1 to 1,000 steps"),
         (call("submit_plan", steps=[{"id": "a"}]), "goal: Field required"),
         ("I would rather just answer.", "no plan was submitted"),
     ],
@@ -70,7 +72,7 @@ def test_after_two_failed_repairs_the_goal_runs_as_one_step(inline, bad, fault):
         ([Step("a", "x", ["b"]), Step("b", "x", after=["a"])], "cycle"),
         ([Step("a", "x"), Step("a", "y")], "used 2 times"),
         ([{"id": "a", "goal": "x", "needs": []}], "needs: unknown key"),
-        (["x"] * 101, "the limit is 100"),
+        (["x"] * 1001, "the limit is 1,000"),
         ([" "], "Step 1"),
         ("one string", "must be a list"),
     ],
@@ -224,3 +226,46 @@ def test_retry_with_no_step_runs_what_did_not_complete(inline):
     assert (result.status, result.output, result.error) == ("completed", "second", None)
     assert [task.id for task in fleet.client.tasks(status="completed")] == [result.id]
     assert fleet.client.tasks(status="partial") == []
+
+
+def random_plan(seed):
+    """Large enough, half the time, that its steps are read on demand."""
+    chance, steps = random.Random(seed), []
+    for number in range(chance.choice([6, 60])):
+        needs, after = ([step.id for step in chance.sample(steps, min(len(steps), chance.randrange(3)))] for _ in "ab")
+        steps.append(Step(f"s{number}", f"{'fail' if chance.random() < 0.15 else 'do'} s{number}", needs, after))
+    return steps
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_in_any_plan_each_step_ends_once_after_those_before_it_and_a_retry_runs_the_rest(inline, seed):
+    steps, expected = random_plan(seed), {}
+    for step in steps:
+        doomed = step.goal.startswith("fail") or any(expected[name] == "skipped" for name in step.depends_on)
+        expected[step.id] = "skipped" if doomed else "completed"
+    model = Script(by_goal)
+    fleet = inline(App(model=model, config=tracker()))
+    assert statuses(fleet.run(steps=random.Random(seed).sample(steps, len(steps)))) == expected
+    ended, before = [], {step.id: {*step.depends_on, *step.after} for step in steps}
+    for entry in fleet.task.events():
+        if entry.event.type == "StepEnded":
+            ended.append(entry.step_id)
+        elif entry.run_id:
+            assert before[entry.step_id] <= set(ended)
+    assert sorted(ended) == sorted(expected)
+    model.replies = ["mended"]
+    fleet.task.retry(from_step=steps[-1].id)
+    assert set(statuses(fleet.finish(fleet.task)).values()) == {"completed"}
+
+
+def test_the_largest_plan_starts_at_once_and_its_results_fit_the_last_steps_prompt(inline):
+    parts = [Step(f"part{number}", "Write a part") for number in range(999)]
+    model = Script("word " * 100)
+    fleet = inline(App(model=model))
+    join = Step("join", "Join them", [part.id for part in parts])
+    task = fleet.client.submit("Write", steps=[*parts, join], budget=10**9)
+    fleet.coordinate()
+    for _ in parts:
+        fleet.deliver(fleet.pop())
+    assert fleet.finish(task).status == "completed"
+    assert model.requests[-1].prompt.count("Result of step") == 999

@@ -159,7 +159,7 @@ def test_an_error_names_the_file_the_line_the_key_and_the_remedy(name, old, new,
     [
         ("p.json", "{}", "End it with .toml, .yaml or .yml"),
         ("p.toml", "", "p.toml: steps: this key is missing"),
-        ("p.yaml", "steps: []", "a plan needs 1 to 100 steps"),
+        ("p.yaml", "steps: []", "a plan needs 1 to 1,000 steps"),
         ("p.yaml", "steps: [{id: a, goal: b}]", "p.yaml: goal: this key is missing"),
         ("p.toml", "#" * 32_001, "limit of 32,000 characters"),
         ("p.toml", "a = " + "[" * 9000, "levels deep"),

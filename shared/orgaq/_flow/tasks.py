@@ -28,7 +28,7 @@ def create_task(tx: Transition, spec: TaskSubmitted, history: Sequence[Message],
 
 
 def steps_of(tx: Transition) -> list[StepState]:
-    return [tx.get(StepState, id) for id in tx.task.step_ids]
+    return tx.get_each(StepState, tx.task.step_ids)
 
 
 def result_of(tx: Transition) -> TaskResult:

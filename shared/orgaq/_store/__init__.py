@@ -76,7 +76,7 @@ class Store:
     ) -> _T:
         """Run `decide` on the task's present state and commit, again from the start if the state changes meanwhile.
 
-        `fields` are read in advance and others on demand; without it, the whole task is read.
+        `fields` are read in advance and others on demand; without it, all but a long plan's steps are.
         """
         if not _TASK_ID.fullmatch(task_id):
             raise no_such_task(task_id)
@@ -97,9 +97,9 @@ class Store:
                 return result  # type: ignore[no-any-return]
             claim.fields.update(result)
 
-    def read_field(self, task_id: str, field: str) -> str | None:
+    def read_fields(self, task_id: str, fields: Sequence[str]) -> Fields:
         key = self.connection.key(f"task:{task_id}")
-        return self.connection.run(lambda redis: redis.hget(key, field))  # type: ignore[no-any-return]
+        return dict(zip(fields, self.connection.run(lambda redis: redis.hmget(key, fields)), strict=True))
 
     def close(self) -> None:
         self.tasks.close()

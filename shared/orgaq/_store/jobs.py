@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from orgaq._broker.messages import POOLS, RANKS, list_name, message
@@ -69,6 +70,14 @@ class Refused:
     error: str
 
 
+# Every run of a task begins with its first entry, which may hold a long plan. They share one copy.
+_first_entry = lru_cache(maxsize=32)(JournalEntry.model_validate_json)
+
+
+def _parse(entry: str) -> JournalEntry:
+    return _first_entry(entry) if entry.startswith('{"sequence":1,') else JournalEntry.model_validate_json(entry)
+
+
 class Jobs:
     def __init__(self, connection: Connection, lease: float) -> None:
         self._connection = connection
@@ -95,7 +104,7 @@ class Jobs:
             return None
         crash_point("after", "claim")
         now, texts, entries, open_breakers = reply
-        parsed = [JournalEntry.model_validate_json(entry) for entry in entries]
+        parsed = [_parse(entry) for entry in entries]
         return Claim(task_id, job_id, token, dict(zip(fields, texts, strict=True)), Clock(now), parsed, open_breakers)
 
     def admit(

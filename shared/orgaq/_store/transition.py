@@ -11,7 +11,7 @@ from orgaq._broker.messages import list_name, message
 from orgaq._config import CircuitBreakerConfig
 from orgaq._errors import NotFound
 from orgaq._messages import Usage
-from orgaq._records import Job, Record, Run, TaskState
+from orgaq._records import Job, Record, Run, StepState, TaskState
 from orgaq._store.indexes import index_writes
 from orgaq._telemetry.counters import increments
 from orgaq._text import preview
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _R = TypeVar("_R", bound=Record)
 Fields = dict[str, str | None]
+#: Lua can pass a command about 8,000 arguments. An even number keeps a field with its value.
+_ARGUMENTS = 4_000
 
 
 class Clock:
@@ -86,9 +88,14 @@ class Transition:
             raise LookupError(f"task {self.task_id} has no {kind.prefix} {id}")
         return record
 
+    def get_each(self, kind: type[_R], ids: Sequence[str]) -> list[_R]:
+        """In at most one round trip."""
+        self._fetch([field for id in ids if (field := f"{kind.prefix}:{id}") not in self._records])
+        return [self.get(kind, id) for id in ids]
+
     def all(self, kind: type[_R]) -> list[_R]:
-        """Only for a transition that loaded the whole task."""
-        assert self._whole
+        """Only for a transition that loaded the whole task, and not for steps."""
+        assert self._whole and kind is not StepState
         prefix = f"{kind.prefix}:"
         ids = sorted(
             field.removeprefix(prefix) for field in {*self._fields, *self._records} if field.startswith(prefix)
@@ -213,7 +220,7 @@ class Transition:
                 removed += () if after else (field,)
                 writes += index_writes(self.task_id, field, before, record)
         key = f"task:{self.task_id}"
-        writes += [("HSET", key, *stored)] * bool(stored) + [("HDEL", key, *removed)] * bool(removed) + self._writes
+        writes += _in_parts("HSET", key, stored) + _in_parts("HDEL", key, removed) + self._writes
         for field, amount in self._totals.items():
             writes.append(("HINCRBY" if isinstance(amount, int) else "HINCRBYFLOAT", "totals", field, str(amount)))
         if not (writes or self._entries or self._released or self._suspended):
@@ -232,10 +239,22 @@ class Transition:
         }
 
     def _text(self, field: str) -> str | None:
-        if field not in self._fields and not self._whole:
-            self._fields[field] = self.store.read_field(self.task_id, field)
+        if field not in self._fields:
+            self._fetch([field])
         text = self._read[field] = self._fields.get(field)
         return text
+
+    def _fetch(self, fields: Sequence[str]) -> None:
+        """Read those that the load may have left out. Even a whole load leaves out the steps of a large task."""
+        unread = [field for field in fields if field not in self._fields]
+        if self._whole:
+            unread = [field for field in unread if field.startswith(f"{StepState.prefix}:")]
+        if unread:
+            self._fields.update(self.store.read_fields(self.task_id, unread))
+
+
+def _in_parts(command: str, key: str, arguments: Sequence[str]) -> list[Sequence[str]]:
+    return [(command, key, *arguments[at : at + _ARGUMENTS]) for at in range(0, len(arguments), _ARGUMENTS)]
 
 
 def no_such_task(task_id: str) -> NotFound:
