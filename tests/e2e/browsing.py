@@ -33,7 +33,7 @@ def signed_in(browser, console, stack):
         yield page
     for task in stack.client.tasks(status="waiting"):
         stack.client.task(task.id).cancel()
-    assert [error for error in errors if not any(excuse in error for excuse in page.excused)] == []
+    assert all(any(excuse in error for excuse in page.excused) for error in errors), errors
     assert [each.url for each in requests if not each.url.startswith(f"{console.url}/")] == []
     assert {each.headers.get("x-orgaq-console") for each in requests if "/api/v1/" in each.url} == {"1"}
 

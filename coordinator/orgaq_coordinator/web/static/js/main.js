@@ -55,10 +55,14 @@ function enter() {
   route();
 }
 
-function askForToken(message) {
-  forget();
+function stopPolling() {
   visit.abort();
   stay.abort();
+}
+
+function askForToken(message) {
+  forget();
+  stopPolling();
   setTitle("Sign in");
   fill(bar);
   fill(main, signInPage(message, enter));
@@ -70,6 +74,8 @@ const linkedToken = () => new URLSearchParams(location.hash.slice(1).replaceAll(
 async function start() {
   const token = linkedToken();
   if (token !== null) history.replaceState(null, "", location.pathname);
+  // The new token may lack the rights that the page on show needs.
+  stopPolling();
   try {
     await (token ? signIn(token) : resume());
   } catch (error) {

@@ -68,6 +68,7 @@ export function taskPage({ id, signal, setTitle }) {
   const stream = follow(id, signal, onEntry);
   const { trouble, refresh } = poll(signal, async () => {
     const task = await get(path`tasks/${id}`);
+    if (signal.aborted) return;
     view.escalations = task.ended_at ? [] : (await get(path`tasks/${id}/escalations`)).items;
     view.task = task;
     stream.resume(task.ended_at);
