@@ -5,13 +5,13 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check
 
-.PHONY: demo test lint chaos bench
+.PHONY: demo test lint chaos bench compiled
 
 demo: .venv/.installed
 	@PYTHONDONTWRITEBYTECODE=1 $(BIN)/python examples/demo/run.py
 
 # Three processes even on two cores, since the tests mostly wait.
-test: .venv/.installed-dev
+test: compiled
 	$(BIN)/python -m pytest -n 3 --dist loadfile
 
 lint: .venv/.installed-dev
@@ -22,12 +22,16 @@ lint: .venv/.installed-dev
 
 # Another run: `make chaos SEED=2`.
 SEED ?= 1
-chaos: .venv/.installed-dev
+chaos: compiled
 	$(BIN)/python -m tests.chaos --seed $(SEED) --tasks 1000 --faults 119
 
 # docs/performance.md says how to add the peers.
-bench: .venv/.installed-dev
+bench: compiled
 	$(BIN)/python -m benchmarks.compare
+
+# As pip does on installing. Under PYTHONDONTWRITEBYTECODE, each of hundreds of processes would compile it all again.
+compiled: .venv/.installed-dev
+	@$(BIN)/python -m compileall -q shared worker coordinator tests benchmarks
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing orgaq into .venv, which takes about half a minute"

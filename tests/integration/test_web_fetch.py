@@ -92,7 +92,7 @@ def test_the_type_and_charset_are_honoured(site, kind, body, text):
         (404, {}, b"", "404 Not Found"),
         (503, {}, b"", "503 Service Unavailable"),
         (200, {"type": "application/pdf"}, b"%PDF-1.7", "not text: its type is application/pdf"),
-        (200, {"encoding": "gzip"}, gzip.compress(b"tea")[:-9], "damaged"),
+        (200, {"encoding": "gzip"}, gzip.compress(b"tea", mtime=0)[:-9], "damaged"),
         (200, {"encoding": "br"}, b"tea", "compressed as br"),
         (200, {"Content-Length": "9"}, b"tea", "cannot be fetched"),
         (302, {"Location": "/"}, b"", "more than 5 times"),
@@ -124,7 +124,7 @@ def test_the_size_cap_holds_against_an_endless_body_and_against_compression(site
         assert tracemalloc.get_traced_memory()[1] < 5_000_000
     finally:
         tracemalloc.stop()
-    assert fetch(site, gzip.compress(b"tea"), {"encoding": "gzip"}) == "tea"
+    assert fetch(site, gzip.compress(b"tea", mtime=0), {"encoding": "gzip"}) == "tea"
 
 
 def test_a_long_text_is_read_in_parts(site):
