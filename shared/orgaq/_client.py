@@ -14,7 +14,6 @@ from orgaq._knowledge.handle import Knowledge
 from orgaq._limits import checked_json, checked_text
 from orgaq._lineage import Lineage, lineage_of
 from orgaq._local.discovery import find_url
-from orgaq._settings import load_settings
 from orgaq._store import Store
 from orgaq._store.tasks import no_such_escalation, task_of
 from orgaq._submission import SubmitOptions, prepare
@@ -84,6 +83,8 @@ class Client:
     """Safe to share between threads. Without a URL it takes ORGAQ_REDIS_URL, else the nearest `.orgaq/`."""
 
     def __init__(self, url: str | None = None, *, namespace: str | None = None) -> None:
+        from orgaq._settings import load_settings  # Slow to import.
+
         self._store = Store(url or find_url(), load_settings(namespace=namespace))
 
     @classmethod

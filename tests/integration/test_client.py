@@ -112,5 +112,5 @@ def test_a_malformed_url_says_how_to_write_one(url):
 
 
 def test_importing_the_client_imports_neither_celery_nor_redis():
-    program = "import sys; from orgaq import Client; print({'celery', 'redis', 'httpx'} & set(sys.modules))"
+    program = "import sys; from orgaq import Client; print({'celery', 'redis', 'httpx', 'asyncio'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

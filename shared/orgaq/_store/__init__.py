@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from orgaq._crash_points import crash_point
 from orgaq._errors import Unavailable
-from orgaq._settings import Settings, load_settings
 from orgaq._store.audit import Audit
 from orgaq._store.breakers import Breakers
 from orgaq._store.fleet import FleetStore
@@ -20,6 +19,9 @@ from orgaq._store.timers import Timers
 from orgaq._store.tokens import Tokens
 from orgaq._store.transition import Clock, Fields, Transition, no_such_task
 
+if TYPE_CHECKING:
+    from orgaq._settings import Settings
+
 __all__ = ["FOREVER", "Claim", "Fenced", "Store", "Transition"]
 
 FOREVER = float("inf")
@@ -31,8 +33,9 @@ _T = TypeVar("_T")
 
 
 class Store:
-    def __init__(self, url: str, settings: Settings | None = None, *, patience: float = 10) -> None:
-        # redis-py takes a tenth of a second to import, so that waits until there is something to connect to.
+    def __init__(self, url: str, settings: "Settings | None" = None, *, patience: float = 10) -> None:
+        # These take a third of the client's import time, so they wait until there is something to connect to.
+        from orgaq._settings import load_settings
         from orgaq._store.connection import Connection
 
         self.settings = settings or load_settings()
