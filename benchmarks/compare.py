@@ -18,6 +18,8 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
+import psutil
+
 from benchmarks.chart import bar_chart
 from benchmarks.workloads import CROWD, PLAN_SIZES, WORKLOADS
 
@@ -37,6 +39,9 @@ PEERS = {
     "dbos": ("dbos", os.environ.get("BENCH_POSTGRES")),
     "temporal": ("temporalio", True),
 }
+#: A system's turn is taken again if a virtual machine's host took away more than this share of the CPU.
+MOST_STOLEN = 0.03
+TRIES = 3
 STARTS = {
     "Client(url), with that import": ["-c", "from orgaq import Client; Client('redis://127.0.0.1')"],
     "from orgaq import Client": ["-c", "from orgaq import Client"],
@@ -58,15 +63,28 @@ def command(system):
     return [sys.executable, "-m", "benchmarks.ours", *extra]
 
 
+def take_turn(system):
+    """The rows that a system's driver prints."""
+    for _ in range(TRIES):
+        psutil.cpu_times_percent()
+        done = subprocess.run(command(system), capture_output=True, text=True)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0) / 100
+        if done.returncode:
+            sys.exit(f"{system} failed:\n{done.stderr[-3000:]}")
+        if stolen <= MOST_STOLEN:
+            break
+        print(f"The host took {stolen:.0%} of the CPU in the turn of {system}.", file=sys.stderr, flush=True)
+    else:
+        print("That turn counts all the same, so this run's ratios are not to be trusted.", file=sys.stderr)
+    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith('{"peer"')]
+
+
 def measure(systems, rounds):
     """The median of each figure, by (system, workload, figure)."""
     samples = defaultdict(list)
     for number in range(1, rounds + 1):
         for system in systems:
-            done = subprocess.run(command(system), capture_output=True, text=True)
-            if done.returncode:
-                sys.exit(f"{system} failed:\n{done.stderr[-3000:]}")
-            for row in (json.loads(line) for line in done.stdout.splitlines() if line.startswith('{"peer"')):
+            for row in take_turn(system):
                 print(f"round {number}: {json.dumps(row)}", file=sys.stderr, flush=True)
                 for figure in row.keys() - {"peer", "workload"}:
                     samples[system, row["workload"], figure].append(row[figure])
