@@ -31,8 +31,6 @@ MODELS = {
 def main(goal: str) -> int:
     with ExitStack() as held:
         scratch = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="orgaq-example-")))
-        # The app and the server's data lie outside the copy, where the agent cannot write.
-        (scratch / ".orgaq").mkdir(mode=0o700)
         held.enter_context(chdir(shutil.copytree(HERE / "sample", scratch / "repository")))
         os.environ.pop("ORGAQ_REDIS_URL", None)
         os.environ.update(PYTHONPATH=str(HERE), TMPDIR=str(scratch), PYTHONDONTWRITEBYTECODE="1")
@@ -79,7 +77,7 @@ def orgaq(*arguments: str) -> int:
 
 
 def files() -> dict[str, list[str]]:
-    paths = sorted(path for path in Path().rglob("*") if path.is_file())
+    paths = sorted(path for path in Path().rglob("*") if path.is_file() and ".orgaq" not in path.parts)
     return {str(path): path.read_text(errors="replace").splitlines(keepends=True) for path in paths}
 
 

@@ -179,7 +179,12 @@ class App:
 def _names(given: Sequence[str] | None, what: str) -> tuple[str, ...] | None:
     if isinstance(given, str):
         raise InvalidInput(f"{what} takes a list, such as [{given!r}]")
-    return None if given is None else tuple(given)
+    if given is None:
+        return None
+    names = tuple(given)
+    if functions := [each for each in names if callable(each)]:
+        raise InvalidInput(f"{what} takes names, so write {getattr(functions[0], '__name__', 'name')!r} in quotes")
+    return names
 
 
 def _expect(kind: type, **given: object) -> None:

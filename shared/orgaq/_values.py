@@ -8,6 +8,8 @@ from orgaq._errors import InvalidInput
 
 JsonObject = dict[str, Any]
 
+_PLAINER = {"extra_forbidden": "unknown key; check its spelling", "tuple_type": "Input should be a list"}
+
 
 class Value(BaseModel):
     """Immutable data. Unknown keys are ignored, so a reader survives a field that a later release adds."""
@@ -38,6 +40,6 @@ def explain(error: ValidationError) -> str:
     faults = []
     for fault in error.errors(include_url=False)[:5]:
         place = ".".join(map(str, fault["loc"]))
-        message = "unknown key; check its spelling" if fault["type"] == "extra_forbidden" else fault["msg"]
+        message = _PLAINER.get(fault["type"], fault["msg"])
         faults.append(f"{place}: {message}" if place else message)
     return "; ".join(faults).replace("Value error, ", "")

@@ -29,7 +29,8 @@ def obstacles(store: Store, task: TaskResult) -> list[str]:
     absent = [role for role in _ABSENT if role not in roles]
     if "tools" in absent and ("agents" in absent or not store.fleet.has_waiting_calls()):
         absent.remove("tools")
-    reasons = [*(_ABSENT[role] for role in absent), *(f"it waits for {reason}" for reason in task.waiting_for)]
+    reasons = [_ABSENT[role] for role in absent]
+    reasons += [f"it waits for {reason.rstrip('.')}" for reason in task.waiting_for]
     if not reasons and task.status is Status.QUEUED and store.fleet.memory_used() >= START_NONE:
         return ["Redis is nearly full, so no task is started (raise maxmemory, or wait for ended tasks to expire)"]
     return reasons

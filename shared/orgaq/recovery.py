@@ -74,7 +74,10 @@ Strategy = Retry | Fallback | CachedResult | LlmRecovery | Escalate | DeadLetter
 
 
 def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value,)
+    strategies = value if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(each, Strategy | dict) for each in strategies):
+        raise ValueError("give strategies of orgaq.recovery, with their brackets, such as Retry(3, 0.5)")
+    return strategies
 
 
 _Strategies = Annotated[tuple[Annotated[Strategy, Field(discriminator="type")], ...], BeforeValidator(_listed)]

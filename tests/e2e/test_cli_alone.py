@@ -61,6 +61,13 @@ def test_run_starts_a_stack_keeps_the_apps_prints_out_of_its_output_and_leaves_n
     assert not [folder for folder in folders if folder.startswith(os.path.realpath(tmp_path))]
 
 
+def test_run_says_so_when_no_app_is_named(tmp_path):
+    with ScriptedModel(["hello"]) as model:
+        done = orgaq(tmp_path, "run", "Greet", "--no-decompose", **MODEL | {"OPENAI_BASE_URL": model.url})
+    assert (done.returncode, done.stdout) == (0, "hello\n"), done.stderr
+    assert "the agent has no tools" in done.stderr
+
+
 def test_help_imports_nothing_heavy(tmp_path):
     done = orgaq(tmp_path, "--help", PYTHONPROFILEIMPORTTIME="1")
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}

@@ -38,3 +38,4 @@ def test_without_a_key_it_says_so_and_another_directory_gives_another_change(tmp
     done = run(tmp_path, "Check the quantity in src/jobs/restock.py")
     assert "a scripted one" in done.stderr
     assert "+        raise DropJob(" in done.stdout
+    assert [line for line in done.stdout.splitlines() if line.startswith("+++ ")] == ["+++ b/src/jobs/restock.py"]

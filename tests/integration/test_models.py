@@ -123,6 +123,7 @@ def test_spending_the_budget_fails_the_task(inline, budget):
     result = inline(App(model=Model(model, input_price=1, output_price=1))).run(steps=list("abcd"), budget=budget)
     assert (result.status, result.usage.total_tokens) == ("failed", 200)
     assert "budget cannot pay" in result.error
+    assert ("200 of 220 tokens" if budget == 220 else "200 tokens and 0.0002 of 0.00022 in money") in result.error
     assert 150 < model.requests[0].body["max_tokens"] < 220
 
 

@@ -61,7 +61,7 @@ def _rule(scope: Scope, config: PreHydrationConfig, call_id: str, reference: Ref
     name = (USUAL_TOOLS | config.resolution_tools).get(reference.type, reference.type)
     call = Call(id=call_id, tool=name, arguments={}, recovery=())
     if (tool := scope.tools.get(name)) is None:
-        return call, gating.Refused("invalid", f"this agent has no tool that resolves a {reference.type}")
+        return call, gating.Refused("invalid", f"this agent has no tool for {reference.type} references")
     call.arguments = {next(iter(tool.parameters.get("properties", {})), "reference"): reference.text}
     ruling = gating.rule(scope, call)
     if isinstance(ruling, gating.Asked):

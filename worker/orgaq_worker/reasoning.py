@@ -157,8 +157,10 @@ def _reserve(turn: Turn, model: Model, input_tokens: int) -> int:
 
 def _spent(purse: Purse) -> str:
     owner = "The task's budget" if purse.id == purses.TASK_PURSE else "The parent's max_total_tokens"
-    cost = f" and {purse.spent.cost:.4f} in money" if purse.limit.cost is not None else ""
-    return f"{owner} cannot pay for another model call: {purse.spent.total_tokens:,} tokens{cost} are spent."
+    limit, spent = purse.limit, purse.spent
+    tokens = f"{spent.total_tokens:,}" + ("" if limit.tokens is None else f" of {limit.tokens:,}")
+    cost = "" if limit.cost is None else f" and {spent.cost:.4g} of {limit.cost:g} in money"
+    return f"{owner} cannot pay for another model call: {tokens} tokens{cost} are spent. Set a larger one."
 
 
 def _complete(turn: Turn, model: Model, admitted: Admitted, request: ModelRequest, input_tokens: int) -> ModelReply:

@@ -56,6 +56,8 @@ def _check_app(app: str | None, agent: str | None) -> None:
     if not ((folder := find_folder()) and (owner := ready_owner(folder))):
         with redirect_stdout(sys.stderr):
             load_app(app).agent(agent)
+        if not app:
+            note("No app is named, so the agent has no tools. Name yours with -A MODULE:APP.")
     elif app and app != owner.app and owner.command == "up":
         note(f"warning: `orgaq up` is running with {owner.app or 'no app'}, so the task goes there and not to {app}.")
 
