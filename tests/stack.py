@@ -16,6 +16,7 @@ import psutil
 import redis
 
 from orgaq import Client, Unavailable
+from orgaq._local.folder import NO_APP
 from orgaq._local.server import server_binary
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -138,7 +139,8 @@ class Stack:
         command = ["orgaq_coordinator"] if role == "coordinator" else ["orgaq_worker", "--role", role]
         if role != "coordinator":
             command += ["--concurrency", str(concurrency or {"agents": 20, "tools": 4}[role])]
-        process = self.spawn([sys.executable, "-m", *command], **variables)
+        app = {"ORGAQ_APP": self.env["ORGAQ_APP"] or NO_APP}
+        process = self.spawn([sys.executable, "-m", *command], **app | variables)
         process.role = role
         if wait:
             self.wait_until_joined(process)

@@ -4,7 +4,7 @@ import signal
 import sys
 
 from orgaq._errors import OrgaqError
-from orgaq._loading import load_app
+from orgaq._loading import load_app, required_app
 from orgaq._local.discovery import find_url
 from orgaq._logging import set_up_logging
 from orgaq._presence import announce
@@ -17,7 +17,7 @@ from orgaq_coordinator.service import Coordinator
 def main() -> int:
     try:
         set_up_logging()
-        url, catalog = find_url(), load_app(load_settings().app)
+        url, catalog = find_url(), load_app(required_app(load_settings().app))
         announce(url, catalog)
         coordinator = Coordinator(catalog, Store(url, patience=1))
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -51,7 +51,10 @@ class Document:
             raise InvalidInput(f"The name {path} does not tell the file's format. End it with .toml, .yaml or .yml.")
         self._text = read_text(path, CHARACTERS * 4).replace("\xa0", " ")  # As pasted from a web page.
         if len(self._text) > CHARACTERS:
-            raise InvalidInput(f"The file {path} is over the limit of {CHARACTERS:,} characters. Shorten it.")
+            raise InvalidInput(
+                f"The file {path} is over the limit of {CHARACTERS:,} characters. "
+                "Shorten it, or submit its steps from Python."
+            )
         self.data = self._toml() if self._is_toml else self._yaml()
 
     def fault(self, place: Place, message: str) -> InvalidInput:

@@ -1,11 +1,12 @@
-"""Whether a Redis is set up to keep tasks."""
+"""Whether a Redis is set up to keep tasks, and a fleet to gate them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from orgaq._errors import ConfigError
 from orgaq._store import FULL
+from orgaq._text import preview
 
 OLDEST_REDIS = (7, 0)
 _NEARLY_FULL = FULL - 0.1
@@ -17,6 +18,15 @@ class Finding:
     level: Literal["ok", "warn", "fail"]
     detail: str
     remedy: str | None = None
+
+
+def mixed_apps(names: Iterable[str | None]) -> Finding | None:
+    """Only a warning, since an upgrade may rename the app."""
+    apps = sorted({(name or "no app").removesuffix(":app").removesuffix(".py") for name in names})
+    if len(apps) < 2:
+        return None
+    detail = f"Processes run different apps ({preview(', '.join(apps))}), and each gates jobs by its own rules."
+    return Finding("apps", "warn", detail, "Start all with the same -A, or give each app its own ORGAQ_NAMESPACE.")
 
 
 def redis_warnings(facts: dict[str, Any]) -> list[str]:

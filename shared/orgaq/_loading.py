@@ -20,6 +20,15 @@ def load_app(name: str | None) -> Catalog:
     return catalog
 
 
+def required_app(name: str | None) -> str:
+    """A process that joined a fleet without its app would take that app's jobs, and have none of its gates."""
+    if not name:
+        raise ConfigError(
+            f"No app is named, in -A or ORGAQ_APP, so this process would lack its tools and gates. {_HOW}"
+        )
+    return name
+
+
 def read_app(name: str) -> Catalog:
     """What an app declares, unchecked: for programs that run no agent, and so need no model's key."""
     return _find(name)._catalog

@@ -165,6 +165,8 @@ class Process(Value):
     slots: int
     busy: int = 0
     agents: tuple[str, ...] = ()
+    #: As `-A` or ORGAQ_APP named it.
+    app: str | None = None
 
 
 class Queue(Value):

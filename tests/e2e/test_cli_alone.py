@@ -68,6 +68,49 @@ def test_run_says_so_when_no_app_is_named(tmp_path):
     assert "the agent has no tools" in done.stderr
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "orgaq worker",
+        "orgaq worker --role agents",
+        "orgaq coordinator",
+        "orgaq up",
+        "orgaq_coordinator",
+        "celery -A orgaq_worker.celery worker",
+    ],
+)
+def test_no_process_joins_a_given_server_without_an_app_and_so_without_its_gate(tmp_path, server, command):
+    env = clean_environment() | MODEL | {"ORGAQ_REDIS_URL": server.url}
+    done = subprocess.run(
+        [sys.executable, "-m", *command.split()], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=60
+    )
+    assert (done.returncode, "No app is named" in done.stderr) == (2, True), done.stderr
+
+
+TRACED = """
+from opentelemetry import trace
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import BatchSpanProcessor, ConsoleSpanExporter
+from tests.e2e.cli_app import app
+
+provider = TracerProvider()
+exporter = ConsoleSpanExporter(out=open("spans", "a"), formatter=lambda span: span.name + "\\n")
+provider.add_span_processor(BatchSpanProcessor(exporter, schedule_delay_millis=600_000))
+trace.set_tracer_provider(provider)
+"""
+
+
+def test_run_sends_its_spans_and_then_its_folder_refuses_a_forgotten_app(tmp_path):
+    (tmp_path / "traced.py").write_text(TRACED)
+    with ScriptedModel(script) as model:
+        variables = MODEL | {"OPENAI_BASE_URL": model.url}
+        assert orgaq(tmp_path, "run", "say hello", "--no-decompose", "-A", "traced:app", **variables).returncode == 0
+    assert {"step", "iteration", "gate"} <= set((tmp_path / "spans").read_text().splitlines())
+    for command in (["run", "say hello"], ["up"]):
+        done = orgaq(tmp_path, *command, **MODEL)
+        assert (done.returncode, "Add `-A traced:app`" in done.stderr) == (2, True), done.stderr
+
+
 def test_help_imports_nothing_heavy(tmp_path):
     done = orgaq(tmp_path, "--help", PYTHONPROFILEIMPORTTIME="1")
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}

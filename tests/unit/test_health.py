@@ -2,7 +2,7 @@ import pytest
 
 from orgaq._cli.checkup import fleet_findings
 from orgaq._health import redis_findings, redis_warnings
-from orgaq._views import Fleet, Queue
+from orgaq._views import Fleet, Process, Queue
 
 SOUND = {
     "redis_version": "7.0.15",
@@ -52,3 +52,19 @@ def test_a_long_wait_in_a_queue_is_a_warning():
         ("warn", "3 tasks queued, the oldest for 5 min."),
         ("ok", "1 tools job queued, the oldest for 2.0 s."),
     ]
+
+
+@pytest.mark.parametrize(
+    ("apps", "named"),
+    [
+        (["shop:app", "shop", "shop.py"], None),
+        (["shop:app", "shop:open"], "shop, shop:open"),
+        (["a", None], "a, no app"),
+    ],
+)
+def test_doctor_warns_when_processes_run_different_apps(apps, named):
+    processes = [Process(id="1", role="agents", host="h", pid=1, slots=1, app=app) for app in apps]
+    found = [
+        each for each in fleet_findings(Fleet.model_construct(processes=processes, queues=())) if each.check == "apps"
+    ]
+    assert [(each.level, f"({named})" in each.detail) for each in found] == ([("warn", True)] if named else [])

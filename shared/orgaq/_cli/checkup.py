@@ -7,7 +7,7 @@ from contextlib import closing, redirect_stdout
 
 from orgaq._cli.output import count, duration
 from orgaq._errors import OrgaqError
-from orgaq._health import Finding, redis_findings
+from orgaq._health import Finding, mixed_apps, redis_findings
 from orgaq._loading import load_app
 from orgaq._local.discovery import find_url
 from orgaq._model import Model, base_url, key_variable, model_name
@@ -50,6 +50,8 @@ def fleet_findings(fleet: Fleet) -> Iterator[Finding]:
             yield Finding(role, "ok", f"{count(len(alive), kind)} alive{load}.")
         else:
             yield Finding(role, "fail", f"No {kind} is alive.", f"Start `{command}`, or everything with `orgaq up`.")
+    if mixed := mixed_apps(process.app for process in fleet.processes):
+        yield mixed
     if not (waiting := [queue for queue in fleet.queues if queue.depth]):
         yield Finding("queues", "ok", "Nothing is queued.")
     for queue in waiting:

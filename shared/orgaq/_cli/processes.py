@@ -1,5 +1,6 @@
 """The commands that run processes: up, worker, coordinator, console and flower."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,11 +38,11 @@ def up(
     ] = None,
 ) -> None:
     """Run everything on this machine: a server, the coordinator, workers, the console and Flower."""
-    from orgaq._loading import load_app
+    from orgaq._loading import load_app, required_app
     from orgaq._local import services
     from orgaq._local.discovery import FOLDER, url_of
     from orgaq._local.flower import LOOPBACK, choose_port
-    from orgaq._local.folder import announce, prepare_folder
+    from orgaq._local.folder import announce, app_of, prepare_folder
     from orgaq._local.server import embedded_server
     from orgaq._local.supervisor import Supervisor
     from orgaq._settings import load_settings
@@ -55,9 +56,11 @@ def up(
             folder = prepare_folder()
             url = url_of(folder)
             held.enter_context(_only_stack(folder))
+            running = app_of(folder, app)
             servers.append(held.enter_context(embedded_server(folder)))
             lines = [f"export ORGAQ_REDIS_URL={url}"]
         else:
+            running = required_app(app)
             services.store(url).fleet.processes()  # An unreachable server is reported once, here.
             lines = ["Server: the one in ORGAQ_REDIS_URL"]
 
@@ -72,7 +75,7 @@ def up(
             console_port = choose_port(console_port, services.CONSOLE_PORT)
             stack.append(services.console(console_port, flower_url))
 
-        supervisor = held.enter_context(Supervisor(services.environment(url, app, folder)))
+        supervisor = held.enter_context(Supervisor(services.environment(url, running, folder)))
         if not supervisor.start(servers):
             return
         if console and console_port:
@@ -135,15 +138,18 @@ def flower(context: typer.Context) -> None:
     """Run Flower, passing on any flags, such as --port=5566. Off loopback it needs a login."""
     from orgaq._local import services
     from orgaq._local.discovery import find_url
+    from orgaq._local.flower import require_free_port
 
-    services.become(services.flower_command(context.args), services.environment(find_url(), None))
+    command, url = services.flower_command(context.args), find_url()
+    require_free_port(context.args, os.environ)
+    services.become(command, services.environment(url, None))
 
 
 def _checked_url(app: str | None) -> str:
-    from orgaq._loading import load_app
+    from orgaq._loading import load_app, required_app
     from orgaq._local.discovery import find_url
 
-    load_app(app)
+    load_app(required_app(app))
     return find_url()
 
 

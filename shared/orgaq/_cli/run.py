@@ -34,7 +34,7 @@ def run(flags: TaskFlags, app: AppName = None, json: Json = False) -> None:
     _check_app(app, request.checked.spec.agent)
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # Gives the cursor back.
     with ensure_stack(app) as url, Client(url) as client:
-        _check_agent(client, request.checked.spec.agent)
+        _check_fleet(client, request.checked.spec.agent)
         result = _see_through(client, url, request)
         if json:
             output.write_json(result)
@@ -56,16 +56,19 @@ def _check_app(app: str | None, agent: str | None) -> None:
     if not ((folder := find_folder()) and (owner := ready_owner(folder))):
         with redirect_stdout(sys.stderr):
             load_app(app).agent(agent)
-        if not app:
-            note("No app is named, so the agent has no tools. Name yours with -A MODULE:APP.")
     elif app and app != owner.app and owner.command == "up":
         note(f"warning: `orgaq up` is running with {owner.app or 'no app'}, so the task goes there and not to {app}.")
 
 
-def _check_agent(client: "Client", agent: str | None) -> None:
-    known = sorted({name for process in client.fleet().processes for name in process.agents})
+def _check_fleet(client: "Client", agent: str | None) -> None:
+    from orgaq._cli.output import note
+
+    processes = client.fleet().processes
+    known = sorted({name for process in processes for name in process.agents})
     if agent is not None and known and agent not in known:
         raise InvalidInput(f"The running app has no agent {preview(agent, 60)!r}. Use one of: {', '.join(known)}.")
+    if processes and not any(process.app for process in processes):
+        note("No app is named, so the agent has no tools. Name yours with -A MODULE:APP.")
 
 
 def _see_through(client: "Client", url: str, request: Request) -> "TaskResult":

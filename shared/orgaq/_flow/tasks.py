@@ -108,7 +108,7 @@ def retry(tx: Transition, from_step: str | None, by: str, receipt: str) -> None:
     steps = steps_of(tx)
     chosen = {step.id for step in steps if step.status is not Status.COMPLETED or step.undone or step.id == from_step}
     if steps and not chosen:
-        raise Conflict(f"Every step of task {tx.task_id} completed. Name the step to run again from.")
+        raise Conflict(f"Every step of task {tx.task_id} completed. Name the step to run again from (`--from STEP`).")
     again = with_followers([step.plan for step in steps], chosen)
     for step in steps:
         if step.id in again:

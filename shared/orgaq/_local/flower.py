@@ -60,6 +60,14 @@ def choose_port(asked: int | None, default: int = DEFAULT_PORT) -> int:
     raise ConfigError(f"Port {port} cannot be used: {reason}. Choose another.")
 
 
+def require_free_port(words: Sequence[str], env: Mapping[str, str]) -> None:
+    """Flower would answer a taken port with a traceback."""
+    flags = _parse(flower_flags(words, env))
+    port = flags.get("port") or env.get("FLOWER_PORT") or ""
+    if flags["address"] == LOOPBACK and port.isdecimal() and int(port) < 2**16:
+        choose_port(int(port))
+
+
 def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         probe.settimeout(1)

@@ -20,6 +20,8 @@ from typing import Literal, TextIO
 from orgaq._errors import ConfigError
 from orgaq._local.discovery import FOLDER, require_ours
 
+NO_APP = "orgaq._no_app:app"
+
 
 @dataclass(frozen=True)
 class Owner:
@@ -42,6 +44,17 @@ def prepare_folder() -> Path:
             f"{folder} cannot hold orgaq's data: {error.strerror}. Work in another folder, or set ORGAQ_REDIS_URL."
         ) from None
     return folder
+
+
+def app_of(folder: Path, named: str | None) -> str:
+    """The app to run on the folder's data. Once it has had one, a forgotten -A must not run its tasks ungated."""
+    note = folder / "app"
+    if named:
+        note.write_text(named, encoding="utf-8")
+    elif note.exists():
+        last = note.read_text(encoding="utf-8")
+        raise ConfigError(f"The tasks in {folder} belong to an app. Add `-A {last}`, or work in another folder.")
+    return named or NO_APP
 
 
 def open_lock(folder: Path, name: str) -> TextIO:

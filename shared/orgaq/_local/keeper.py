@@ -16,7 +16,7 @@ import psutil
 from orgaq._errors import OrgaqError, Unavailable
 from orgaq._local import services
 from orgaq._local.discovery import url_of
-from orgaq._local.folder import announce, open_lock, try_lock
+from orgaq._local.folder import announce, app_of, open_lock, try_lock
 from orgaq._local.server import embedded_server
 from orgaq._local.supervisor import Service, Supervisor, say
 
@@ -24,14 +24,14 @@ from orgaq._local.supervisor import Service, Supervisor, say
 AUDIT_SECONDS = 3
 
 
-def keep(folder: Path, app: str | None, grace: float) -> None:
+def keep(folder: Path, app: str | None, grace: float, traced: bool) -> None:
     url = url_of(folder)
     stack = [services.coordinator(url), *services.pools(url, grace)]
     logged = [replace(service, log=folder / "logs" / f"{service.name}.log") for service in stack]
     with (
         open_lock(folder, "users") as users,
         embedded_server(folder) as server,
-        Supervisor(services.environment(url, app, folder)) as supervisor,
+        Supervisor(services.environment(url, app_of(folder, app), folder)) as supervisor,
     ):
 
         def is_deserted() -> bool:
@@ -42,7 +42,8 @@ def keep(folder: Path, app: str | None, grace: float) -> None:
                 supervisor.watch(until=is_deserted)
             with suppress(Unavailable):
                 _await_audit(url)
-                _skip_drain_if_idle(url, supervisor, logged)
+                if not traced:  # Spans are sent as a process ends by itself.
+                    _skip_drain_if_idle(url, supervisor, logged)
 
 
 def _await_audit(url: str) -> None:
@@ -71,9 +72,9 @@ def _skip_drain_if_idle(url: str, supervisor: Supervisor, stack: Sequence[Servic
         store.jobs.beat(process.id, None, [])
 
 
-def main(folder: str, app: str, grace: str) -> None:
+def main(folder: str, app: str, grace: str, traced: str) -> None:
     try:
-        keep(Path(folder), app or None, float(grace))
+        keep(Path(folder), app or None, float(grace), bool(traced))
     except OrgaqError as error:
         say(str(error))
         with suppress(BrokenPipeError):

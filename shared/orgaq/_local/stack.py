@@ -14,6 +14,7 @@ from orgaq._local.discovery import find_folder, url_of
 from orgaq._local.folder import Owner, open_lock, prepare_folder, ready_owner, try_lock
 from orgaq._local.services import python
 from orgaq._settings import load_settings
+from orgaq._telemetry import tracing
 
 _TICK = 0.02
 
@@ -57,7 +58,7 @@ def _start_keeper(folder: Path, app: str | None, grace: float) -> subprocess.Pop
             return None
         with (folder / "logs" / "supervisor.log").open("wb") as log:
             return subprocess.Popen(
-                python("orgaq._local.keeper", str(folder), app or "", str(grace)),
+                python("orgaq._local.keeper", str(folder), app or "", str(grace), "1" if tracing.is_on() else ""),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -16,7 +16,7 @@ from orgaq._broker.celery_app import app
 from orgaq._broker.messages import JOB_NAMES, PAYLOAD_VERSION, POOLS
 from orgaq._catalog import Catalog
 from orgaq._errors import ConfigError, OrgaqError
-from orgaq._loading import load_app
+from orgaq._loading import load_app, required_app
 from orgaq._local.discovery import find_url
 from orgaq._logging import set_up_logging
 from orgaq._presence import announce
@@ -74,7 +74,7 @@ def _understood(version: int) -> bool:
 
 @cache
 def _catalog() -> Catalog:
-    catalog = load_app(load_settings().app)
+    catalog = load_app(required_app(load_settings().app))
     OwnCelery.remember(ours=app)
     return catalog
 
