@@ -10,9 +10,9 @@ INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check
 demo: .venv/.installed
 	@PYTHONDONTWRITEBYTECODE=1 $(BIN)/python examples/demo/run.py
 
-# Three processes even on two cores, since the tests mostly wait.
+# Four processes even on two cores, since the tests often wait. In their own order, the slow ones come first.
 test: compiled
-	$(BIN)/python -m pytest -n 3 --dist loadfile
+	$(BIN)/python -m pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -7,11 +7,12 @@ import sys
 
 import httpx
 
+from orgaq._local.folder import NO_APP
 from orgaq._local.services import CONSOLE_PORT
 from orgaq.testing import ScriptedModel
 from tests.stack import Stack, family, wait_for
 
-UP = [sys.executable, "-m", "orgaq", "up", "--tool-concurrency", "1", "--no-flower"]
+UP = [sys.executable, "-m", "orgaq", "up", "-A", NO_APP, "--tool-concurrency", "1", "--no-flower"]
 
 
 def test_up_finds_a_free_port_and_prints_a_link_that_signs_in(server):
