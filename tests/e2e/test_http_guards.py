@@ -274,7 +274,8 @@ def test_schemathesis_gets_no_500_and_only_described_replies(console, api, tmp_p
         # A stream of a task that nobody runs has no end.
         *("--exclude-operation-id", "follow_journal"),
     ]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    # Where a variable such as CI is set, Hypothesis's profile for it would outrank these flags.
+    done = subprocess.run(command, cwd=tmp_path, env={"PYTHONUTF8": "1"}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"Tested: {len(ROUTES) - 1}\n" in done.stdout, done.stdout  # Less the stream and metrics, plus health.
     for query, headers in [("?after=-1", {}), ("?after=" + "9" * 30, {}), ("", {"Last-Event-ID": "x"})]:
