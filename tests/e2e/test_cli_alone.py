@@ -1,15 +1,13 @@
 """The command line in an empty folder, with no stack up."""
 
-import os
 import subprocess
 import sys
 
-import psutil
 import pytest
 
 from orgaq.testing import ScriptedModel
 from tests.e2e.cli_app import script
-from tests.stack import ROOT, clean_environment
+from tests.stack import ROOT, clean_environment, wait_until_deserted
 
 APP = "tests.e2e.cli_app:app"
 MODEL = {"ORGAQ_MODEL": "openai:scripted", "OPENAI_BASE_URL": "http://127.0.0.1:9/v1"}
@@ -57,8 +55,7 @@ def test_run_starts_a_stack_keeps_the_apps_prints_out_of_its_output_and_leaves_n
             tmp_path, "run", "say hello", "--no-decompose", "-A", "noisy:app", **MODEL | {"OPENAI_BASE_URL": model.url}
         )
     assert (done.returncode, done.stdout) == (0, "hello\n"), done.stderr
-    folders = [process.info["cwd"] or "" for process in psutil.process_iter(["cwd"])]
-    assert not [folder for folder in folders if folder.startswith(os.path.realpath(tmp_path))]
+    wait_until_deserted(tmp_path)
 
 
 def test_run_says_so_when_no_app_is_named(tmp_path):

@@ -82,7 +82,7 @@ def demo(tmp_path):
     demo = Demo(tmp_path)
     before = sorted(demo.home.rglob("*"))
     yield demo
-    assert demo.processes() == []
+    wait_for(lambda: not demo.processes(), "the end of every process")
     assert list(demo.scratch.iterdir()) == []
     assert sorted(demo.home.rglob("*")) == before
 

@@ -9,12 +9,11 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import psutil
 import pytest
 
 from examples.stem.scripted import script
 from orgaq.testing import ScriptedModel
-from tests.stack import ROOT, clean_environment
+from tests.stack import ROOT, clean_environment, wait_until_deserted
 
 
 class Examples:
@@ -47,8 +46,7 @@ class Examples:
 def examples(tmp_path):
     examples = Examples(tmp_path)
     yield examples
-    folders = [each.info["cwd"] or "" for each in psutil.process_iter(["cwd"])]
-    assert [folder for folder in folders if folder.startswith(str(tmp_path))] == []
+    wait_until_deserted(tmp_path)
     assert list(examples.scratch.iterdir()) == []
 
 

@@ -2,10 +2,8 @@ import runpy
 import subprocess
 import sys
 
-import psutil
-
 from orgaq.testing import ScriptedModel
-from tests.stack import ROOT, clean_environment
+from tests.stack import ROOT, clean_environment, wait_until_deserted
 
 HOME = ROOT / "examples/repo_assistant"
 
@@ -14,8 +12,8 @@ def run(scratch, *goal, **variables):
     env = clean_environment() | {"TMPDIR": str(scratch), "PYTHONDONTWRITEBYTECODE": "1"} | variables
     done = subprocess.run([sys.executable, HOME / "run.py", *goal], env=env, input="", capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    wait_until_deserted(scratch)
     assert list(scratch.iterdir()) == []
-    assert [each for each in psutil.process_iter(["cwd"]) if (each.info["cwd"] or "").startswith(str(scratch))] == []
     return done
 
 

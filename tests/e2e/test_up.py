@@ -6,11 +6,9 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import httpx
-import psutil
 import pytest
 
 from orgaq import Client
@@ -23,7 +21,8 @@ from orgaq._local.stack import ensure_stack
 from orgaq._local.supervisor import Supervisor
 from orgaq._store import Store
 from orgaq.testing import ScriptedModel, call
-from tests.e2e.local_processes import Program, alive, wait_for
+from tests.e2e.local_processes import Program, wait_for
+from tests.stack import wait_until_deserted
 
 ORGAQ = str(Path(sys.executable).with_name("orgaq"))
 UP = (ORGAQ, "up", "-A", "shop:app", "--tool-concurrency", "1")
@@ -93,16 +92,6 @@ def start(tmp_path):
         program.stdin.close()
 
 
-def left_behind(project):
-    """Every other process that works in the project's folder."""
-    found = []
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            if process.pid != os.getpid() and Path(process.cwd()).is_relative_to(project):
-                found.append(process)
-    return alive(found)
-
-
 def fleet():
     return {process.role: process.pid for process in Store(find_url()).fleet.processes()}
 
@@ -141,7 +130,7 @@ def test_up_is_ready_when_it_says_so_and_ctrl_c_loses_nothing(start, project):
     (project / "go").touch()
     assert up.wait(60) == 0
     assert "Traceback" not in up.output
-    wait_for(lambda: not left_behind(project))
+    wait_until_deserted(project)
 
     start(*UP, "--no-flower", says="orgaq is up")
     assert Client().task(task_id).result(timeout=60).output == "done"
@@ -160,7 +149,7 @@ def test_up_replaces_killed_children_and_leaves_nothing_when_it_is_killed(start,
     Client().submit("Ship it", decompose=False)
     wait_for((project / "shipments").exists)
     up.kill()
-    wait_for(lambda: not left_behind(project))
+    wait_until_deserted(project)
 
 
 def test_each_process_runs_by_itself_on_a_given_server(start, project, tmp_path, monkeypatch):
@@ -227,7 +216,7 @@ def test_runs_share_one_stack_which_ends_with_the_last_of_them(start, project):
 
     joiner.stdin.close()
     assert joiner.wait(60) == 0
-    assert left_behind(project) == []
+    wait_until_deserted(project)
 
 
 def test_the_last_run_lets_another_task_finish_its_call(start, project):
@@ -241,18 +230,18 @@ def test_the_last_run_lets_another_task_finish_its_call(start, project):
     with ensure_stack("shop:app"):
         assert Client().task(task_id).result(timeout=60).output == "done"
     assert (project / "shipments").read_text() == "one\n"
-    assert left_behind(project) == []
+    wait_until_deserted(project)
 
 
 def test_killing_the_only_run_ends_its_stack(start, project):
     start(sys.executable, "-c", HOLD_STACK, says="holding").kill()
-    wait_for(lambda: not left_behind(project))
+    wait_until_deserted(project)
 
 
 def test_a_run_whose_stack_cannot_start_gets_the_reason(project):
     with pytest.raises(ConfigError, match="missing"), ensure_stack("missing:app"):
         pass
-    assert left_behind(project) == []
+    wait_until_deserted(project)
 
 
 def test_a_run_starts_nothing_when_a_server_is_named(project, monkeypatch):
