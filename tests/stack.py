@@ -61,14 +61,15 @@ def family(process):
         return []
 
 
+def working_in(folder):
+    """Every other process whose working folder is in that one."""
+    others = (each for each in psutil.process_iter(["cwd"]) if each.pid != os.getpid())
+    return [each for each in others if Path(each.info["cwd"] or "/").is_relative_to(folder.resolve())]
+
+
 def wait_until_deserted(folder):
-    """No other process works in that folder. The watchers of tool processes clean up just after their worker's end."""
-
-    def is_deserted():
-        others = (each for each in psutil.process_iter(["cwd"]) if each.pid != os.getpid())
-        return not any(Path(each.info["cwd"] or "/").is_relative_to(folder.resolve()) for each in others)
-
-    wait_for(is_deserted, f"the end of every process in {folder}")
+    """The watchers of tool processes clean up just after their worker's end."""
+    wait_for(lambda: not working_in(folder), f"the end of every process in {folder}")
 
 
 def signal_family(process, number):

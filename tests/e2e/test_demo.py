@@ -11,11 +11,10 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
-import psutil
 import pytest
 
 from orgaq.testing import ScriptedModel
-from tests.stack import ROOT, clean_environment, wait_for
+from tests.stack import ROOT, clean_environment, wait_for, wait_until_deserted, working_in
 
 
 class Demo:
@@ -53,10 +52,6 @@ class Demo:
         path = self.home / "data" / file
         path.write_text(path.read_text().replace(old, new))
 
-    def processes(self):
-        everything = psutil.process_iter(["cwd", "cmdline"])
-        return [each.info for each in everything if (each.info["cwd"] or "").startswith(str(self.scratch))]
-
 
 class Terminal:
     def __init__(self, descriptor, process):
@@ -82,7 +77,7 @@ def demo(tmp_path):
     demo = Demo(tmp_path)
     before = sorted(demo.home.rglob("*"))
     yield demo
-    wait_for(lambda: not demo.processes(), "the end of every process")
+    wait_until_deserted(demo.scratch)
     assert list(demo.scratch.iterdir()) == []
     assert sorted(demo.home.rglob("*")) == before
 
@@ -129,7 +124,7 @@ def test_on_a_terminal_it_asks_and_books_at_the_rate_that_the_person_gives(demo)
 def test_ctrl_c_leaves_nothing_behind(demo):
     with demo.on_a_terminal() as terminal:
         wait_for(lambda: "Plan of" in terminal.screen(), "the plan", timeout=90)
-        assert demo.processes()
+        assert working_in(demo.scratch)
         os.killpg(terminal.process.pid, signal.SIGINT)
         assert terminal.exit_status() == 130
         assert "Traceback" not in terminal.screen()
